@@ -1,0 +1,136 @@
+"""The halos that trees are grown from. Each carries its own seed, so any subset can be grown anywhere."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .cosmology import Cosmology
+from .environment import Environment
+from .errors import ModelError
+from .kernels import Array
+from .parameters import Values
+from .rates import RateGrid
+
+NODES_PER_RESOLVED_MASS = 1.5  # a tree has about this many nodes, times M0/M_res
+BLOCK_NODES = 150_000  # a block's arrays then stay in the processor's cache
+MASS_LIMITS = 1.0, 1e17
+Seed = int | tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Roots:
+    """Virial masses, resolutions and environments of a sample of halos at one redshift."""
+
+    environment: Environment
+    grid: RateGrid
+    mass: Array
+    resolution: Array
+    overdensity: Array
+    log_proposal: Array  # ln of the number drawn, per ln M and per δ
+    seed: Array
+
+    @property
+    def cosmology(self) -> Cosmology:
+        return self.environment.cosmology
+
+    @property
+    def redshift(self) -> float:
+        return self.environment.redshift
+
+    def __len__(self) -> int:
+        return self.mass.size
+
+    def __getitem__(self, chosen: slice | Array) -> "Roots":
+        arrays = ("mass", "resolution", "overdensity", "log_proposal", "seed")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in arrays})
+
+    def blocks(self) -> Iterator[slice]:
+        """Consecutive slices, each small enough to grow and walk at once."""
+        nodes = NODES_PER_RESOLVED_MASS * self.mass / self.resolution
+        cuts = np.flatnonzero(np.diff((np.cumsum(nodes) - nodes) // BLOCK_NODES)) + 1
+        return map(slice, [0, *cuts], [*cuts, len(self)])
+
+    def log_weight(self, values: Values) -> Array:
+        """ln of the number density of halos, per Mpc³, that each root stands for."""
+        return self.environment.log_abundance(self.mass, self.overdensity, values) - self.log_proposal
+
+
+def roots_at(
+    cosmology: Cosmology,
+    mass: ArrayLike,
+    redshift: float = 0.0,
+    *,
+    seed: Seed = 0,
+    resolution: float = 1e-3,
+    max_resolution_mass: float = np.inf,
+    environment: bool = True,
+) -> Roots:
+    """Roots of these virial masses, each in an environment typical of its mass.
+
+    Trees are resolved to `resolution` times their mass, or to `max_resolution_mass` if that is less.
+    """
+    mass = np.array(mass, float, ndmin=1)
+    if not 1e-6 <= resolution <= 0.2:
+        raise ModelError(f"A resolution of {resolution} is out of range. Give one from 1e-6 to 0.2.")
+    if not 0 <= redshift <= 30:
+        raise ModelError(f"A redshift of {redshift} is out of range. Give one from 0 to 30.")
+    smallest = np.minimum(resolution * mass, max_resolution_mass)
+    if not (mass.size and smallest.min() >= MASS_LIMITS[0] and mass.max() <= MASS_LIMITS[1]):
+        raise ModelError(
+            f"Halo masses must lie between {MASS_LIMITS[0] / resolution:g} and {MASS_LIMITS[1]:g} Msun. "
+            "Give masses in Msun, not their logarithms."
+        )
+    cosmology.require_spectrum_for(smallest.min(), mass.max())
+    random = np.random.default_rng(seed)
+    seeds, deviates = random.integers(2**64, size=mass.size, dtype=np.uint64), random.random(mass.size)
+    surroundings = Environment(cosmology, float(redshift), environment)
+    pieces = np.array_split(np.arange(mass.size), mass.size // 4096 + 1)
+    overdensity, log_proposal = np.hstack([surroundings.draw(mass[i], deviates[i]) for i in pieces])
+    grid = RateGrid.covering(cosmology, mass, smallest)
+    return Roots(surroundings, grid, mass, smallest, overdensity, log_proposal, seeds)
+
+
+def draw_roots(
+    cosmology: Cosmology,
+    count: int,
+    mass_range: tuple[float, float],
+    redshift: float = 0.0,
+    *,
+    seed: Seed = 0,
+    resolution: float = 1e-3,
+    max_resolution_mass: float = np.inf,
+    environment: bool = True,
+    emphasis: Callable[[Array, Array], Array] | None = None,
+) -> Roots:
+    """Roots drawn from the mass function, one from each of `count` equal strata, in order of mass.
+
+    `emphasis(mass, mass_function)` gives another density in ln M to draw from; weights make up for it.
+    """
+    if not MASS_LIMITS[0] <= mass_range[0] < mass_range[1] <= MASS_LIMITS[1]:
+        raise ModelError(
+            f"The mass range {mass_range[0]:g} to {mass_range[1]:g} is not usable. "
+            f"Give two rising masses in Msun, up to {MASS_LIMITS[1]:g}."
+        )
+    edges = np.linspace(*np.log(mass_range), 2001)
+    centres = np.exp((edges[1:] + edges[:-1]) / 2)
+    log_density = Environment(cosmology, redshift, environment).log_mass_function(centres)
+    density = np.exp(np.maximum(log_density - log_density.max(), -600))
+    if emphasis:
+        density = emphasis(centres, density)
+    total = np.append(0, np.cumsum(density))
+    strata = (np.arange(count) + np.random.default_rng([*np.atleast_1d(seed), 1]).random(count)) / count
+    log_mass = np.interp(strata * total[-1], total, edges)
+    cell = np.clip(np.searchsorted(edges, log_mass) - 1, 0, density.size - 1)
+    roots = roots_at(
+        cosmology,
+        np.exp(log_mass),
+        redshift,
+        seed=seed,
+        resolution=resolution,
+        max_resolution_mass=max_resolution_mass,
+        environment=environment,
+    )
+    drawn = count * density[cell] / (total[-1] * (edges[1] - edges[0]))
+    return replace(roots, log_proposal=roots.log_proposal + np.log(drawn))

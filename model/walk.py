@@ -1,0 +1,193 @@
+"""The random walk in energy of Johnson, Benson & Grin (2021). Energies are in Msun (km/s)².
+
+To change the model, edit the three equations at the top. Everything else, the fast likelihood
+included, is computed from them.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import hyp2f1
+
+from .base import ConcentrationModel
+from .cosmology import LOG_MASS_START, G
+from .epochs import EPOCH_STEP, background
+from .forest import Forest
+from .kernels import Array, inlined, kernel, locate, lookup, lookup_2d
+from .leaves import TABLE_EPOCH_STEP, TABLE_MASS_STEP, leaf_energies
+from .orbits import ORBIT_PARAMETERS, Speeds, bound_speed, cell_of, speed_tables, unused_by_energies
+from .parameters import Parameter, Values
+from .trees import Trees
+
+
+@inlined
+def halo_energy(
+    main: float, merged: float, ratio: float, unresolved: float, b: float, gamma: float, beta: float
+) -> float:
+    """Equation 5: the main progenitor's energy passes unchanged, and what it accretes is boosted.
+
+    `merged` is the internal and orbital energy of a secondary progenitor of mass ratio `ratio`.
+    """
+    return main + (1 + b) * ((1 + ratio) ** -gamma * merged + beta * unresolved)
+
+
+@inlined
+def orbital_energy(mass: float, ratio: float, velocity_squared: float, speed: float) -> float:
+    """Equation 6. `velocity_squared` is the host's G M/r, and `speed` is in units of its root."""
+    return mass * velocity_squared * (0.5 * speed**2 / (1 + ratio) - 1)
+
+
+@inlined
+def mutual_energy(mass: float, unresolved_mass: float, host_mass: float, velocity_squared: float) -> float:
+    """Between a merging halo and the unresolved mass that falls in with it: -2 G M2 Mu / r1."""
+    return -2 * mass * unresolved_mass * velocity_squared / host_mass
+
+
+def unresolved_coefficients(gamma: float, ratio: Array) -> tuple[Array, Array, Array]:
+    """C_φ, C_K and C_int of appendix A, for unresolved halos up to `ratio` times their host's mass."""
+    power = 8 / 3 - 1.93
+    return (
+        hyp2f1(gamma, 0.1, 1.1, -ratio),
+        hyp2f1(gamma + 1, 0.1, 1.1, -ratio),
+        0.07 / power * hyp2f1(gamma, power, power + 1, -1 / ratio),
+    )
+
+
+class RandomWalk(ConcentrationModel):
+    """A halo's energy is the sum of what it accreted, and its concentration follows from its energy."""
+
+    label = "Random walk"
+    parameters = (
+        Parameter("b", 0.673, "b", uniform=(-1.0, 1.0), limits=(-1.0, 10.0)),
+        Parameter("gamma", 1.518, r"\gamma", uniform=(-2.0, 2.0), limits=(-10.0, 10.0)),
+        Parameter("beta", 0.55, r"\beta", limits=(0.0, 5.0)),
+        *ORBIT_PARAMETERS,
+    )
+
+    def inert(self, max_mass: float) -> frozenset[str]:
+        return unused_by_energies(max_mass)
+
+    def concentration(self, trees: Trees, nodes: Array, values: Values) -> Array:
+        key = RandomWalk, self.profile.name, nodes.tobytes()
+        if key not in trees.memo:
+            unit = G * trees.mass[nodes] ** 2 / trees.virial_radius(nodes)
+            trees.memo[key] = unit, self.shape(trees, nodes)
+        unit, shape = trees.memo[key]
+        return self.profile.concentration(self.energies(trees, values)[nodes] / unit, shape)
+
+    def energies(self, trees: Trees, values: Values) -> Array:
+        """The energy of every node."""
+        forest, key = trees.forest, (RandomWalk, self.profile.name)
+        if RandomWalk not in forest.memo:
+            forest.memo[RandomWalk] = _geometry(forest)
+        cell, place, *sizes = forest.memo[RandomWalk]
+        if key not in trees.memo:
+            tables = background(trees.cosmology).compactness, leaf_energies(trees.cosmology, self.profile)
+            trees.memo[key] = _energy_scales(forest.main, trees.epoch, *sizes, *tables)
+        nodes = forest.mass, forest.main, forest.secondary, forest.accreted, forest.orbit, cell, place
+        tables = _coefficient_table(values["gamma"]), speed_tables(values)
+        return _walk(*nodes, *trees.memo[key], *tables, values["b"], values["gamma"], values["beta"])
+
+
+_LOG_RATIO_START, _LOG_RATIO_STEP = -16.0, 0.04
+
+
+@lru_cache(maxsize=128)
+def _coefficient_table(gamma: float) -> Array:
+    ratio = np.exp(np.arange(_LOG_RATIO_START, 0.0, _LOG_RATIO_STEP))
+    potential, kinetic, internal = unresolved_coefficients(gamma, ratio)
+    return np.column_stack([potential, kinetic / (2 * (1 + ratio)), internal])
+
+
+def _geometry(forest: Forest) -> tuple[Array, ...]:
+    """What the walk needs of each node that no parameter changes.
+
+    The small halo is the largest unresolved one, of mass m = min(M_res, Mu), or at a leaf the leaf itself.
+    """
+    small, host, divisor, cell = _small_halos(
+        forest.offsets, forest.roots.resolution, forest.mass, forest.main, forest.accreted
+    )
+    log_small, log_host = np.log(small), np.log(host)
+    place = (log_small - log_host - _LOG_RATIO_START) / _LOG_RATIO_STEP
+    row = (log_small - LOG_MASS_START) / TABLE_MASS_STEP
+    return cell, place, row, np.exp(2 / 3 * log_host), np.exp(2 / 3 * log_small) * (small / divisor)
+
+
+@kernel
+def _small_halos(
+    offsets: Array, resolution: Array, mass: Array, main: Array, accreted: Array
+) -> tuple[Array, Array, Array, Array]:
+    small, host = np.empty(mass.size, np.float32), np.empty(mass.size, np.float32)
+    divisor, cell = np.ones(mass.size, np.float32), np.zeros(mass.size, np.uint8)
+    for tree in range(resolution.size):
+        for node in range(offsets[tree], offsets[tree + 1]):
+            small[node] = host[node] = mass[node]
+            if main[node] >= 0:
+                small[node] = min(resolution[tree], accreted[node] * mass[node])
+                host[node], divisor[node] = mass[node + 1], resolution[tree]
+                cell[node] = cell_of(host[node], small[node] / host[node])
+    return small, host, divisor, cell
+
+
+@kernel
+def _energy_scales(
+    main: Array,
+    epoch: Array,
+    row: Array,
+    host_size: Array,
+    small_size: Array,
+    compactness: Array,
+    leaf: Array,
+) -> tuple[Array, Array]:
+    """What only the times change: the main progenitor's G M/r, and E(m)/M_res or a leaf's own energy."""
+    velocity_squared, internal = np.empty(main.size, np.float32), np.empty(main.size)
+    for node in range(main.size):
+        when = epoch[np.uint64(node + (main[node] >= 0))]
+        inverse_radius = lookup(compactness, when * (1 / EPOCH_STEP))
+        velocity_squared[node] = G * host_size[node] * inverse_radius
+        binding = lookup_2d(leaf, row[node], when * (1 / TABLE_EPOCH_STEP))
+        internal[node] = binding * small_size[node] * inverse_radius
+    return velocity_squared, internal
+
+
+@kernel
+def _walk(
+    mass: Array,
+    main: Array,
+    secondary: Array,
+    accreted: Array,
+    orbit: Array,
+    cell: Array,
+    place: Array,
+    velocity_squared: Array,
+    internal: Array,
+    coefficients: Array,
+    speeds: Speeds,
+    b: float,
+    gamma: float,
+    beta: float,
+) -> Array:
+    energy, carried = np.empty(mass.size), 0.0
+    for step in range(mass.size):
+        node = np.uint64(mass.size - 1 - step)
+        if main[node] < 0:
+            energy[node] = carried = internal[node]
+            continue
+        low, high, share = locate(place[node], len(coefficients))
+        potential = coefficients[low, 0] + share * (coefficients[high, 0] - coefficients[low, 0])
+        kinetic = coefficients[low, 1] + share * (coefficients[high, 1] - coefficients[low, 1])
+        binding = coefficients[low, 2] + share * (coefficients[high, 2] - coefficients[low, 2])
+        orbital = velocity_squared[node] * (kinetic * speeds.mean_square[cell[node]] - potential)
+        unresolved_mass = accreted[node] * mass[node]
+        unresolved = unresolved_mass * (orbital + binding * internal[node])
+        if secondary[node] < 0:
+            carried = halo_energy(carried, 0.0, 0.0, unresolved, b, gamma, beta)
+        else:
+            other, host_mass = np.uint64(secondary[node]), mass[np.uint64(main[node])]
+            ratio = mass[other] / host_mass
+            speed = bound_speed(speeds, host_mass, ratio, orbit[node])
+            merged = energy[other] + orbital_energy(mass[other], ratio, velocity_squared[node], speed)
+            unresolved += mutual_energy(mass[other], unresolved_mass, host_mass, velocity_squared[node])
+            carried = halo_energy(carried, merged, ratio, unresolved, b, gamma, beta)
+        energy[node] = carried
+    return energy
