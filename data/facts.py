@@ -1,0 +1,179 @@
+"""What is known about a target: the settings first, then what its file says, and never a guess."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from halocal.model.cosmology import COCO, GYR_PER_MPC_OVER_KM_S, Cosmology
+from pydantic import ValidationError
+
+from .errors import DataError, MissingKeys
+from .settings import LOG10_MASS_LIMITS, NOISE_AMPLITUDES, CosmologySettings, TargetSettings
+from .units import parse_mass_unit
+
+COSMOLOGY_KEYS = ("omega_m", "omega_b", "H0", "sigma8", "ns")
+
+
+def _model(key: str) -> type[CosmologySettings | TargetSettings]:
+    return CosmologySettings if key in CosmologySettings.model_fields else TargetSettings
+
+
+def _full_name(key: str) -> str:
+    return f"target.cosmology.{key}" if _model(key) is CosmologySettings else f"target.{key}"
+
+
+def _agree(first: Any, second: Any) -> bool:
+    if isinstance(first, str) or isinstance(second, str):
+        return bool(first == second)
+    return math.isclose(first, second, rel_tol=1e-4, abs_tol=1e-4)
+
+
+def _show(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:.6g}"
+
+
+def list_keys(keys: Iterable[str]) -> str:
+    """One line for each key, with its description."""
+    return "\n".join(f"  {_full_name(key)}: {_model(key).model_fields[key].description}" for key in keys)
+
+
+class Facts:
+    """Collects what a reader finds, by the name of its setting, and the notes that explain it.
+
+    With `for_fit`, the first request for a missing key also asks for all that a fit will need.
+    """
+
+    def __init__(self, source: str, settings: TargetSettings, for_fit: bool = False) -> None:
+        self.source = source
+        self.settings = settings
+        self.for_fit = for_fit
+        self.notes: list[str] = []
+        self.found: dict[str, Any] = {}
+
+    def error(self, message: str, place: str = "") -> DataError:
+        return DataError(f"{self.source}{', ' + place if place else ''}: {message}")
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def given(self, key: str) -> Any:
+        return getattr(self.settings.cosmology if _model(key) is CosmologySettings else self.settings, key)
+
+    def get(self, key: str) -> Any:
+        given = self.given(key)
+        return self.found.get(key) if given is None else given
+
+    def offer(self, key: str, value: Any) -> None:
+        """Record what the file says for `key`."""
+        if (given := self.given(key)) is not None:
+            if not _agree(given, value):
+                self.note(
+                    f"{_full_name(key)} = {_show(given)} is used in place of the file's {_show(value)}."
+                )
+            return
+        try:
+            _model(key)(**{key: value})
+        except ValidationError as error:
+            raise self.error(
+                f"it gives {key} = {_show(value)}, but {error.errors()[0]['msg'].lower()}. "
+                f"Correct the file, or set {_full_name(key)}."
+            ) from None
+        if not _agree(earlier := self.found.setdefault(key, value), value):
+            raise self.error(
+                f"it gives {key} as both {_show(earlier)} and {_show(value)}. Set {_full_name(key)}."
+            )
+
+    def offer_densities(self, omega_m: float | None, omega_lambda: float | None) -> None:
+        """Record the matter density, if the file's universe is flat."""
+        if omega_m is None:
+            return
+        self.offer("omega_m", omega_m)
+        if omega_lambda is not None and abs(omega_m + omega_lambda - 1) > 0.005:
+            curved = f"omega_m = {omega_m:g} and omega_lambda = {omega_lambda:g} do not sum to 1"
+            if self.given("omega_m") is None:
+                raise self.error(
+                    f"its {curved}, and the model needs flat ΛCDM. "
+                    "If the header is wrong, set target.cosmology.omega_m."
+                )
+            self.note(f"The file's {curved}; the model is flat.")
+
+    def missing_for_fit(self) -> list[str]:
+        keys = ["mass_definition", "redshift", *COSMOLOGY_KEYS]
+        if self.get("noise") != "none" or self.noise_amplitude is not None or self.settings.min_particles:
+            keys.append("particle_mass")
+        if self.settings.noise_amplitude is None:
+            keys.append("noise")
+        if self.settings.relaxation_crossings is None:
+            keys.append("relaxation_time")
+        return [key for key in keys if self.get(key) is None]
+
+    def require(self, *keys: str) -> None:
+        """Ask, in one message, for whichever of `keys` are unknown."""
+        missing = [key for key in keys if self.get(key) is None]
+        if self.for_fit:
+            missing += self.missing_for_fit()
+        if missing := list(dict.fromkeys(missing)):
+            raise MissingKeys(
+                f"{self.source} does not say all that is needed. Give these keys in the configuration, "
+                f"or each as --set KEY=VALUE:\n{list_keys(missing)}",
+                missing,
+            )
+
+    @property
+    def noise_amplitude(self) -> float | None:
+        amplitude = self.get("noise_amplitude")
+        return NOISE_AMPLITUDES.get(self.get("noise")) if amplitude is None else amplitude
+
+    def relaxation_time(self) -> float:
+        """Gyr. The crossing time 2 r200c/V200c is 0.2/H(z) for every halo."""
+        crossings = self.settings.relaxation_crossings
+        if crossings is None or self.settings.relaxation_time is not None:
+            if crossings is not None:
+                self.note("target.relaxation_time is used in place of target.relaxation_crossings.")
+            return float(self.get("relaxation_time"))
+        self.require("omega_m", "H0", "redshift")
+        omega_m = self.get("omega_m")
+        hubble = self.get("H0") * math.sqrt(omega_m * (1 + self.get("redshift")) ** 3 + 1 - omega_m)
+        time = crossings * 0.2 * GYR_PER_MPC_OVER_KM_S / hubble
+        stated = self.found.get("relaxation_time")
+        instead = f", used in place of the file's {stated:g}" if stated else ""
+        self.note(f"target.relaxation_crossings = {crossings:g} is {time:.3g} Gyr{instead}.")
+        return time
+
+    def expansion(self) -> Cosmology:
+        """A cosmology good for ages and halo densities alone, which depend only on omega_m and H0."""
+        self.require("omega_m", "H0")
+        return Cosmology(
+            self.get("omega_m"), 0.15 * self.get("omega_m"), self.get("H0"), COCO.sigma8, COCO.ns
+        )
+
+    def mass_keys(self) -> list[str]:
+        """The keys needed to turn the file's masses into Msun."""
+        unit = parse_mass_unit(self.get("mass_units") or "")
+        return ["mass_units", "H0"] if unit and unit.per_h else ["mass_units"]
+
+    def log10_mass(self, values: np.ndarray, log: bool = False) -> np.ndarray:
+        """log10(M/Msun) of masses in the file's units; `log` if their column is named as a logarithm."""
+        self.require(*self.mass_keys())
+        unit = parse_mass_unit(self.get("mass_units"))
+        assert unit is not None
+        unit = unit._replace(log=unit.log or log)
+        h = self.get("H0") / 100 if unit.per_h else 1.0
+        self.note(f"Masses are read as {unit}" + (f" and converted with h = {h:g}." if unit.per_h else "."))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (values if unit.log else np.log10(values)) + (unit.power - math.log10(h))
+
+    def implausible_mass(self, value: float, place: str = "") -> DataError:
+        low, high = LOG10_MASS_LIMITS
+        return self.error(
+            f"a mass of {value:g} is not between 1e{low:.0f} and 1e{high:.0f} Msun when read as "
+            f"{self.get('mass_units')}. Check whether masses are logarithms or in units of 1e10 Msun, "
+            'and set target.mass_units, for example to "log10(Msun/h)" or "1e10 Msun/h".',
+            place,
+        )
+
+
+def is_plausible(log10_mass: np.ndarray) -> np.ndarray:
+    return (log10_mass >= LOG10_MASS_LIMITS[0]) & (log10_mass <= LOG10_MASS_LIMITS[1])

@@ -1,0 +1,90 @@
+"""Counts by mass and concentration, their limits, and the cuts that drop mass bins."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .facts import Facts
+from .settings import MAX_CONCENTRATION_BINS, MAX_MASS_BINS
+
+EDGE_TOLERANCE = 1e-3
+"""Dex. Edges this close are one edge, written with few digits."""
+
+_FEW_PARTICLES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """The three arrays of a `Target`, as a reader found them."""
+
+    mass_bins: np.ndarray
+    concentration_edges: np.ndarray
+    counts: np.ndarray
+
+    def describe(self) -> str:
+        edges = self.concentration_edges
+        centres = (edges[1:] + edges[:-1]) / 2
+        lines = [
+            f"{self.counts.sum():.0f} halos in {len(self.counts)} mass bins and {len(centres)} "
+            f"concentration bins, from c = {10 ** edges[0]:.4g} to {10 ** edges[-1]:.4g}:",
+            f"  {'log10(M/Msun)':<18}{'halos':>10}{'mean log10 c':>14}{'scatter':>9}",
+        ]
+        for (low, high), row in zip(self.mass_bins, self.counts, strict=True):
+            mean = np.average(centres, weights=row)
+            scatter = np.sqrt(np.average((centres - mean) ** 2, weights=row))
+            lines.append(f"  {low:7.4f} to {high:7.4f}{row.sum():10.0f}{mean:14.4f}{scatter:9.4f}")
+        return "\n".join(lines)
+
+    def without(self, dropped: np.ndarray, reason: str, facts: Facts) -> "Histogram":
+        """The mass bins that are not `dropped`, with a note of those that are."""
+        if not dropped.any():
+            return self
+        if dropped.all():
+            raise facts.error(
+                f"no mass bin is left, as all from log10(M/Msun) = {self.mass_bins[0, 0]:.4g} to "
+                f"{self.mass_bins[-1, 1]:.4g} are {reason}. Check the cuts and the mass units."
+            )
+        ranges = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in self.mass_bins[dropped])
+        facts.note(f"Dropped mass bins {reason}: {ranges} ({self.counts[dropped].sum():.0f} halos).")
+        return replace(self, mass_bins=self.mass_bins[~dropped], counts=self.counts[~dropped])
+
+
+def check_size(mass_bins: int, concentration_bins: int, facts: Facts) -> None:
+    """Refuse more bins than the likelihood can afford, before anything of that size is made."""
+    for name, size, limit in (
+        ("mass", mass_bins, MAX_MASS_BINS),
+        ("concentration", concentration_bins, MAX_CONCENTRATION_BINS),
+    ):
+        if size > limit:
+            raise facts.error(f"{size} {name} bins are over the limit of {limit}. Use wider bins.")
+
+
+def apply_cuts(histogram: Histogram, facts: Facts) -> Histogram:
+    """Drop the mass bins that the settings exclude, and refuse an empty one that they do not."""
+    settings = facts.settings
+    particle_mass = facts.get("particle_mass")
+    if settings.min_particles and particle_mass:
+        light = histogram.mass_bins[:, 0] < np.log10(settings.min_particles * particle_mass) - EDGE_TOLERANCE
+        reason = f"reaching under target.min_particles = {settings.min_particles}"
+        histogram = histogram.without(light, reason, facts)
+    if (low := settings.log10_mass_min) is not None:
+        light = histogram.mass_bins[:, 0] < low - EDGE_TOLERANCE
+        histogram = histogram.without(light, f"reaching under target.log10_mass_min = {low:g}", facts)
+    if (high := settings.log10_mass_max) is not None:
+        heavy = histogram.mass_bins[:, 1] > high + EDGE_TOLERANCE
+        histogram = histogram.without(heavy, f"reaching over target.log10_mass_max = {high:g}", facts)
+    if settings.min_halos:
+        sparse = histogram.counts.sum(axis=1) < settings.min_halos - 1e-6
+        histogram = histogram.without(sparse, f"under target.min_halos = {settings.min_halos}", facts)
+    for low, high in histogram.mass_bins[histogram.counts.sum(axis=1) == 0]:
+        raise facts.error(
+            f"the mass bin from log10(M/Msun) = {low:.4g} to {high:.4g} is empty. "
+            "Remove it, or set target.min_halos = 1 to drop empty bins."
+        )
+    check_size(*histogram.counts.shape, facts)
+    if particle_mass and (particles := 10 ** histogram.mass_bins[0, 0] / particle_mass) < _FEW_PARTICLES:
+        facts.note(
+            f"The first mass bin starts at {particles:.0f} particles, too few to measure a concentration: "
+            "set target.min_particles."
+        )
+    return histogram

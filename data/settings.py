@@ -1,0 +1,103 @@
+"""The keys of a `[target]` table."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from .units import parse_mass_unit
+
+MAX_MASS_BINS = 100
+MAX_CONCENTRATION_BINS = 200
+LOG10_MASS_LIMITS = (3.0, 17.0)
+NOISE_AMPLITUDES = {"coco": -0.20, "rockstar": 0.20, "none": None}
+
+
+def _optional(description: str, **limits: Any) -> Any:
+    return Field(default=None, description=description, **limits)
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_booleans_as_numbers(cls, value: Any, info: Any) -> Any:
+        if isinstance(value, bool) and cls.model_fields[info.field_name].annotation is not bool:
+            raise ValueError("true and false have no meaning here")
+        return value
+
+
+class CosmologySettings(_Settings):
+    """The simulation's flat ΛCDM cosmology. None leaves a value to the file."""
+
+    omega_m: float | None = _optional("Matter density today, baryons included", ge=0.05, lt=1)
+    omega_b: float | None = _optional("Baryon density today", gt=0, le=0.3)
+    H0: float | None = _optional("Hubble constant in km/s/Mpc", ge=20, le=150)
+    sigma8: float | None = _optional("Linear rms density contrast in 8 Mpc/h spheres today", ge=0.1, le=3)
+    ns: float | None = _optional("Primordial spectral index", ge=0.5, le=1.5)
+    power_spectrum: str | None = _optional("CAMB or CLASS table of linear P(k), in place of Eisenstein & Hu")
+    k_units: Literal["h/Mpc", "1/Mpc"] | None = _optional('Units of k in that table: "h/Mpc" or "1/Mpc"')
+
+
+class TargetSettings(_Settings):
+    """Where a target is and what its file does not say. A value given here wins over the file's."""
+
+    source: str | None = _optional('"coco-summary", "coco", or the path of a histogram or halo catalogue')
+    mass_definition: Literal["vir", "200c", "200m"] | None = _optional(
+        'Overdensity that defines masses and concentrations: "vir", "200c" or "200m"'
+    )
+    mass_units: str | None = _optional(
+        'Units of the masses in the file, such as "Msun", "Msun/h", "1e10 Msun/h" or "log10(Msun/h)"'
+    )
+    concentration_units: Literal["linear", "log10"] | None = _optional(
+        'Whether a table holds c or its logarithm: "linear" or "log10"'
+    )
+    redshift: float | None = _optional("Redshift of the halos", ge=0, le=30)
+    particle_mass: float | None = _optional("Particle mass of the simulation in Msun, no h", gt=0, le=1e14)
+    noise: Literal["coco", "rockstar", "none"] | None = _optional(
+        'Particle noise in measured masses and concentrations: "coco", "rockstar" or "none"'
+    )
+    noise_amplitude: float | None = _optional(
+        "Leading term of the concentration noise (coco -0.20, rockstar 0.20); wins over noise", ge=-3, le=2
+    )
+    relaxation_time: float | None = _optional(
+        "Halos that doubled their mass within this many Gyr are left out; 0 keeps all", ge=0, le=20
+    )
+    relaxation_crossings: float | None = _optional(
+        "The same in crossing times, 2 r200c/V200c; relaxation_time wins over it", ge=0, le=5
+    )
+    error_floor: float = Field(default=0.0, ge=0, le=1, description="Least fractional error of a count")
+    min_particles: int | None = _optional("Leave out halos of fewer particles than this", ge=0, le=10**12)
+    min_halos: int | None = _optional("Leave out mass bins of fewer halos than this", ge=0, le=10**12)
+    log10_mass_min: float | None = _optional("Least log10(M/Msun) to use, no h", ge=3, le=17)
+    log10_mass_max: float | None = _optional("Greatest log10(M/Msun) to use, no h", ge=3, le=17)
+    mass_bin_width: float = Field(default=0.5, ge=0.01, le=5, description="Catalogues: mass bin width in dex")
+    concentration_min: float = Field(default=1.0, ge=0.1, description="Catalogues: lowest edge in c")
+    concentration_max: float = Field(default=100.0, le=1e4, description="Catalogues: highest edge in c")
+    concentration_bins: int = Field(
+        default=40, ge=2, le=MAX_CONCENTRATION_BINS, description="Catalogues: number of bins, even in log c"
+    )
+    max_virial_ratio: float | None = _optional("Catalogues: leave out halos with 2T/|W| above this", gt=0)
+    max_offset: float | None = _optional("Catalogues: leave out halos with Xoff/Rvir above this", gt=0)
+    mass_column: str | None = _optional("Catalogues: the column of masses, if its name is not recognised")
+    concentration_column: str | None = _optional("Catalogues: the column of concentrations, likewise")
+    parent_column: str | None = _optional("Catalogues: the column that is -1 for hosts, likewise")
+    all_hosts: bool = Field(default=False, description="Catalogues: count every row as a host halo")
+    cosmology: CosmologySettings = Field(
+        default=CosmologySettings(), description="The simulation's flat ΛCDM cosmology"
+    )
+
+    @field_validator("mass_units")
+    @classmethod
+    def _check_mass_units(cls, text: str | None) -> str | None:
+        if text is not None and parse_mass_unit(text) is None:
+            raise ValueError('write it like "Msun", "Msun/h", "1e10 Msun/h" or "log10(Msun/h)"')
+        return text
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
+        for name in ("log10_mass", "concentration"):
+            low, high = getattr(self, f"{name}_min"), getattr(self, f"{name}_max")
+            if low is not None and high is not None and low >= high:
+                raise ValueError(f"{name}_min ({low:g}) must be less than {name}_max ({high:g})")
+        return self

@@ -1,0 +1,96 @@
+"""A target: binned concentrations, and all that the model needs to imitate them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+from halocal.model.cosmology import Cosmology
+
+from .histogram import Histogram
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Counts of halos by mass and concentration. Masses are in Msun, with no h."""
+
+    name: str
+    label: str
+    is_summary: bool
+    checksum: str
+    mass_bins: np.ndarray
+    """(n, 2) lower and upper log10(M/Msun), ascending; there may be gaps."""
+    concentration_edges: np.ndarray
+    """(m + 1,) in log10 c."""
+    counts: np.ndarray
+    """(n, m)."""
+    mass_definition: str
+    redshift: float
+    cosmology: Cosmology
+    particle_mass: float
+    """0 if it is unknown, which needs `noise_amplitude` to be None."""
+    relaxation_time: float
+    """Gyr. Halos that doubled their mass within it are not counted."""
+    noise_amplitude: float | None
+    error_floor: float
+    notes: tuple[str, ...] = ()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Target) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(self.checksum)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Values that JSON can hold, from which `from_dict` gives this target back exactly."""
+        values = asdict(self)
+        values.update({key: values[key].tolist() for key in _ARRAYS}, notes=list(self.notes))
+        if self.cosmology.spectrum is not None:
+            values["cosmology"]["spectrum"] = [list(column) for column in self.cosmology.spectrum]
+        return values
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        cosmology = dict(values["cosmology"])
+        if cosmology.get("spectrum") is not None:
+            cosmology["spectrum"] = tuple(tuple(column) for column in cosmology["spectrum"])
+        arrays = {key: np.array(values[key], dtype=float) for key in _ARRAYS}
+        restored = {**values, **arrays, "cosmology": Cosmology(**cosmology), "notes": tuple(values["notes"])}
+        return cls(**restored)
+
+    def describe(self) -> str:
+        """What was understood, with the bins."""
+        values = {**vars(self), **vars(self.cosmology)}
+        values["particle_mass"] = self.particle_mass or None
+        values["noise_amplitude"] = "no noise" if self.noise_amplitude is None else self.noise_amplitude
+        histogram = Histogram(self.mass_bins, self.concentration_edges, self.counts)
+        return describe(self.label, values, self.notes, histogram)
+
+
+_ARRAYS = ("mass_bins", "concentration_edges", "counts")
+_SHOWN = {
+    "mass_definition": "",
+    "redshift": "",
+    "omega_m": "",
+    "omega_b": "",
+    "H0": " km/s/Mpc",
+    "sigma8": "",
+    "ns": "",
+    "particle_mass": " Msun",
+    "relaxation_time": " Gyr",
+    "noise_amplitude": "",
+    "error_floor": "",
+}
+
+
+def describe(title: str, values: Mapping[str, Any], notes: Iterable[str], histogram: Histogram | None) -> str:
+    """The layout of `halocal data show`, for a whole target or as much of one as is known."""
+    lines = [title]
+    for key, unit in _SHOWN.items():
+        value = values.get(key)
+        text = "not known" if value is None else value if isinstance(value, str) else f"{value:.6g}{unit}"
+        lines.append(f"  {key:<17}{text}")
+    lines += ["", *(f"- {note}" for note in notes)]
+    if histogram is not None:
+        lines += ["", histogram.describe()]
+    return "\n".join(lines)
