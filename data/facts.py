@@ -8,11 +8,13 @@ import numpy as np
 from halocal.model.cosmology import COCO, GYR_PER_MPC_OVER_KM_S, Cosmology
 from pydantic import ValidationError
 
+from .columns import Column
 from .errors import DataError, MissingKeys
 from .settings import LOG10_MASS_LIMITS, NOISE_AMPLITUDES, CosmologySettings, TargetSettings
 from .units import parse_mass_unit
 
 COSMOLOGY_KEYS = ("omega_m", "omega_b", "H0", "sigma8", "ns")
+_LARGEST_LOG_CONCENTRATION = 3.5
 
 
 def _model(key: str) -> type[CosmologySettings | TargetSettings]:
@@ -173,6 +175,15 @@ class Facts:
             'and set target.mass_units, for example to "log10(Msun/h)" or "1e10 Msun/h".',
             place,
         )
+
+    def concentration_is_log(self, column: Column, largest: float) -> bool:
+        """Whether `column`, whose values reach about `largest`, holds log10 c."""
+        if column.log:
+            self.offer("concentration_units", "log10")
+        elif largest <= _LARGEST_LOG_CONCENTRATION and self.get("concentration_units") is None:
+            self.note(f"'{column.name}' reaches only {largest:.3g}: it may hold logarithms.")
+            self.require("concentration_units")
+        return bool(self.get("concentration_units") == "log10")
 
 
 def is_plausible(log10_mass: np.ndarray) -> np.ndarray:

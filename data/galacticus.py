@@ -135,7 +135,7 @@ def read_galacticus(file: Any, facts: Facts) -> Histogram:
     if "count" in group:
         counts = shaped("count", concentrations, masses).T.copy()
         # The grid of masses is the same for a whole suite, and so overhangs any one simulation.
-        filled = counts.any(axis=1)
+        filled = counts.sum(axis=1) > 0
         overhang = (filled.cumsum() == 0) | (filled[::-1].cumsum()[::-1] == 0)
         return Histogram(mass_bins, edges, counts).without(overhang, "with no halos", facts)
     name = "distribution" if "distribution" in group else "concentrationDistributionFunction"

@@ -1,6 +1,6 @@
 """Counts by mass and concentration, their limits, and the cuts that drop mass bins."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,13 +20,15 @@ class Histogram:
     mass_bins: np.ndarray
     concentration_edges: np.ndarray
     counts: np.ndarray
+    places: np.ndarray | None = None
+    """Where in the file each mass bin starts, for messages."""
 
     def describe(self) -> str:
         edges = self.concentration_edges
         centres = (edges[1:] + edges[:-1]) / 2
         lines = [
-            f"{self.counts.sum():.0f} halos in {len(self.counts)} mass bins and {len(centres)} "
-            f"concentration bins, from c = {10 ** edges[0]:.4g} to {10 ** edges[-1]:.4g}:",
+            f"{self.counts.sum():.0f} halos in {len(self.counts)} by {len(centres)} bins of mass and "
+            f"concentration, from c = {10 ** edges[0]:.4g} to {10 ** edges[-1]:.4g}:",
             f"  {'log10(M/Msun)':<18}{'halos':>10}{'mean log10 c':>14}{'scatter':>9}",
         ]
         for (low, high), row in zip(self.mass_bins, self.counts, strict=True):
@@ -46,7 +48,8 @@ class Histogram:
             )
         ranges = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in self.mass_bins[dropped])
         facts.note(f"Dropped mass bins {reason}: {ranges} ({self.counts[dropped].sum():.0f} halos).")
-        return replace(self, mass_bins=self.mass_bins[~dropped], counts=self.counts[~dropped])
+        places = None if self.places is None else self.places[~dropped]
+        return Histogram(self.mass_bins[~dropped], self.concentration_edges, self.counts[~dropped], places)
 
 
 def check_size(mass_bins: int, concentration_bins: int, facts: Facts) -> None:
@@ -76,12 +79,15 @@ def apply_cuts(histogram: Histogram, facts: Facts) -> Histogram:
     if settings.min_halos:
         sparse = histogram.counts.sum(axis=1) < settings.min_halos - 1e-6
         histogram = histogram.without(sparse, f"under target.min_halos = {settings.min_halos}", facts)
-    for low, high in histogram.mass_bins[histogram.counts.sum(axis=1) == 0]:
+    for empty in np.flatnonzero(~histogram.counts.any(axis=1)):
+        low, high = histogram.mass_bins[empty]
         raise facts.error(
             f"the mass bin from log10(M/Msun) = {low:.4g} to {high:.4g} is empty. "
-            "Remove it, or set target.min_halos = 1 to drop empty bins."
+            "Remove it, or set target.min_halos = 1 to drop empty bins.",
+            "" if histogram.places is None else histogram.places[empty],
         )
-    check_size(*histogram.counts.shape, facts)
+    if histogram.counts.shape[1] < 2:
+        raise facts.error("it has only one concentration bin. A fit needs two or more.")
     if particle_mass and (particles := 10 ** histogram.mass_bins[0, 0] / particle_mass) < _FEW_PARTICLES:
         facts.note(
             f"The first mass bin starts at {particles:.0f} particles, too few to measure a concentration: "

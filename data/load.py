@@ -3,15 +3,23 @@
 import os
 from pathlib import Path
 
+import numpy as np
 from halocal.model.cosmology import Cosmology
 
 from . import coco
+from .binned import is_binned, read_binned
+from .binning import bin_halos
+from .branches import MainBranches, main_branches
+from .catalogue import Catalogue
 from .errors import DataError, MissingKeys, suggestion
 from .facts import COSMOLOGY_KEYS, Facts, list_keys
 from .galacticus import holds_spins, is_galacticus, read_galacticus
 from .hdf5 import is_hdf5, open_hdf5
 from .histogram import Histogram, apply_cuts
 from .settings import TargetSettings
+from .spectrum import read_spectrum
+from .spins import read_spin_distribution
+from .tables import open_table
 from .target import Target, describe
 from .text import checksum
 
@@ -81,7 +89,11 @@ def _read_file(path: Path, facts: Facts) -> Histogram:
                     facts.note("Recognised by its checksum as COCO, whose published values are used.")
                     coco.offer_published_values(facts)
                 return read_galacticus(file, facts)
-    raise facts.error("it is not in a known format.")
+    table = open_table(path)
+    histogram = read_binned(table, facts) if is_binned(table) else bin_halos(Catalogue(table, facts))
+    if table.ends_abruptly:
+        facts.note("The last line has no line end. If the file was cut off, its last number is wrong.")
+    return histogram
 
 
 def _read(facts: Facts) -> Histogram:
@@ -97,7 +109,7 @@ def _cosmology(facts: Facts) -> Cosmology:
             f"omega_b = {values['omega_b']:g} must be less than omega_m = {values['omega_m']:g}, "
             "which includes it. Check target.cosmology."
         )
-    return Cosmology(**values)
+    return Cosmology(**values, spectrum=read_spectrum(facts))
 
 
 def _assemble(histogram: Histogram, facts: Facts) -> Target:
@@ -140,6 +152,8 @@ def load_target(settings: TargetSettings) -> Target:
 
 def describe_source(settings: TargetSettings) -> str:
     """What is understood of a source, followed by the keys that a fit still needs."""
+    if settings.source != SUMMARY and _is_spin_file(path := locate(settings)):
+        return f"{path.name}\n{read_spin_distribution(path).describe()}"
     facts = Facts(str(settings.source), settings)
     histogram = None
     try:
@@ -155,3 +169,23 @@ def describe_source(settings: TargetSettings) -> str:
         values["relaxation_time"] = f"{settings.relaxation_crossings:g} crossing times"
     understood = describe(Path(facts.source).name, values, facts.notes, histogram)
     return f"{understood}\n\nA fit also needs these keys, each as --set KEY=VALUE:\n{list_keys(missing)}"
+
+
+def _catalogue(settings: TargetSettings) -> Catalogue:
+    facts = Facts(str(settings.source), settings)
+    return Catalogue(open_table(locate(settings)), facts)
+
+
+def read_halos(settings: TargetSettings) -> dict[str, np.ndarray]:
+    """A catalogue's hosts after the cuts.
+
+    The keys are mass (Msun), concentration and, where the file has them, spin and virial_ratio (2T/|W|).
+    """
+    chunks = list(_catalogue(settings).halos(extras=True))
+    halos = {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
+    return {"mass": 10 ** halos.pop("log10_mass"), **halos}
+
+
+def read_main_branches(settings: TargetSettings) -> MainBranches:
+    """The main branches of a consistent-trees file's hosts, after the cuts."""
+    return main_branches(_catalogue(settings))

@@ -1,0 +1,84 @@
+"""Values that a header or HDF5 attributes state, under the names that simulation codes give them."""
+
+import re
+from collections.abc import Iterable
+
+from .columns import Column, simplify
+from .facts import Facts
+from .header import NUMBER
+from .units import parse_mass_unit
+
+_NUMBERS = {
+    "redshift": "z|redshift",
+    "scale": "a|scale|scalefactor",
+    "omega_m": "om|om0|omegam|omegam0|omega0|omegamatter",
+    "omega_lambda": "ol|ode0|omegal|omegalambda|omegadarkenergy",
+    "omega_b": "ob|ob0|omegab|omegab0|omegabaryon",
+    "H0": "h|h0|hubbleparam|hubbleconstant",
+    "sigma8": "sigma8",
+    "ns": "ns",
+    "particle_mass": "particlemass|massparticle",
+    "relaxation_time": "relaxationtime",
+    "noise_amplitude": "noiseamplitude",
+    "box": "boxsize",
+}
+_WORDS = {"massdefinition": "mass_definition", "concentrationunits": "concentration_units", "noise": "noise"}
+_UNITS = {"H0": ("", "km/s/mpc"), "relaxation_time": ("", "gyr"), "box": ("mpc/h",)}
+
+
+def to_redshift(scale: float) -> float:
+    """Last snapshots often overshoot a = 1 slightly."""
+    return 0.0 if 1 <= scale < 1.01 else 1 / scale - 1 if scale > 0 else -1.0
+
+
+def offer_metadata(pairs: Iterable[tuple[str, str]], masses: list[Column], facts: Facts) -> float | None:
+    """Offer the stated values and the units of the columns of `masses`. Returns the box size in Mpc/h."""
+    numbers: dict[str, float] = {}
+    particle_masses = []
+    units = [column.unit for column in masses if column.unit not in ("", "dex", "log10")]
+    for name, text in pairs:
+        name = simplify(name)
+        key = next((key for key, names in _NUMBERS.items() if name in names.split("|")), None)
+        if name in ("massunit", "massunits"):
+            units.append(text)
+        elif name in _WORDS:
+            facts.offer(_WORDS[name], text.lower())
+        elif key and (quantity := re.fullmatch(rf"({NUMBER})\s*(.*)", text)):
+            value = float(quantity[1].lower().translate(str.maketrans(",d−", ".e-")))
+            if key == "particle_mass":
+                particle_masses.append((value, quantity[2]))
+            elif quantity[2].lower().replace(" ", "") not in _UNITS.get(key, ("",)):
+                continue
+            elif key in ("box", "omega_lambda", "omega_m"):
+                numbers[key] = value
+                facts.offer_densities(numbers.get("omega_m"), numbers.get("omega_lambda"))
+            elif key == "scale":
+                facts.offer("redshift", to_redshift(value))
+            else:
+                # consistent-trees writes h as h0, and no universe has H0 under 2 km/s/Mpc.
+                facts.offer(key, round(100 * value, 10) if key == "H0" and value < 2 else value)
+    _offer_mass_units(units, facts)
+    for value, unit in particle_masses:
+        _offer_particle_mass(value, unit, facts)
+    return numbers.get("box")
+
+
+def _offer_mass_units(texts: list[str], facts: Facts) -> None:
+    units = []
+    for text in texts:
+        if (unit := parse_mass_unit(text)) is None:
+            facts.note(f"The mass unit '{text}' is not understood.")
+            return
+        units.append(unit)
+    for unit in units:
+        facts.offer("mass_units", str(unit._replace(log=any(each.log for each in units))))
+
+
+def _offer_particle_mass(value: float, text: str, facts: Facts) -> None:
+    unit = parse_mass_unit(text or facts.get("mass_units") or "")
+    if unit is None or (not text and (unit.per_h or unit.power or value < 20)):
+        facts.note(f"The particle mass, {value:g}, is not used: its unit is in doubt.")
+    elif unit.per_h and facts.get("H0") is None:
+        facts.note(f"The particle mass, {value:g} {unit}, cannot be used without H0.")
+    elif not (text and unit.log):
+        facts.offer("particle_mass", value * 10**unit.power / (facts.get("H0") / 100 if unit.per_h else 1))
