@@ -11,11 +11,12 @@ from .trees import Trees
 
 TAPER = 0.2  # progenitors come to count over this range either side of the threshold, as a fraction of it
 BISECTIONS = 20
+PROGENITOR_CONCENTRATION = 4.0  # typical of a growing halo; it serves only to turn virial masses into M200c
 
 
 class Ludlow(ConcentrationModel):
     """The mean density inside r_s is C times the critical density at the time when the progenitors
-    heavier than f M200c together first held the mass that is now inside r_s.
+    heavier than f M200c together first held the mass that is now inside r_s. All masses are M200c.
     """
 
     label = "Ludlow et al. (2016)"
@@ -29,7 +30,10 @@ class Ludlow(ConcentrationModel):
         mass, redshift, shape = trees.mass[nodes], trees.redshift(nodes), self.shape(trees, nodes)
         density = cosmology.halo_density(redshift)
         to_200c = cosmology.halo_density(redshift, "200c") / density
-        log_critical = np.log(cosmology.critical_density(background(cosmology).redshift))
+        earlier = background(cosmology).redshift
+        log_critical = np.log(cosmology.critical_density(earlier))
+        contrast = cosmology.halo_density(earlier, "200c") / cosmology.halo_density(earlier)
+        progenitor_ratio = self.profile.convert(PROGENITOR_CONCENTRATION, contrast)[1]
         arrays = forest.mass, forest.main, forest.end, forest.accreted, trees.epoch
 
         # A higher concentration asks for an earlier collapse, when less mass had gathered.
@@ -40,7 +44,8 @@ class Ludlow(ConcentrationModel):
             inner = self.profile.scale_mass_fraction(trial, shape)
             epoch = np.interp(np.log(density * inner * trial**3 / values["C"]), log_critical, EPOCHS)
             threshold = values["f"] * mass * self.profile.convert(trial, to_200c, shape)[1]
-            gathered = collapsed_mass(*arrays, nodes, epoch, threshold)
+            ratio = np.interp(epoch, EPOCHS, progenitor_ratio)
+            gathered = ratio * collapsed_mass(*arrays, nodes, epoch, threshold / ratio)
             log_trial += np.where(gathered > inner * mass, step, -step)
             step /= 2
         return np.exp(log_trial)

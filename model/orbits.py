@@ -34,8 +34,15 @@ _FITS = (
 )
 _KINDS = ("B", "B", math.inf), ("gamma", r"\gamma", 1.0), ("sigma", r"\sigma", 1.0), ("mu", r"\mu", 2.0)
 
+
+class _LorentzianWidth(Parameter):
+    def checked(self, value: float) -> float:
+        """One published value is below zero. Such a width is taken as zero."""
+        return super().checked(max(value, 0.0))
+
+
 ORBIT_PARAMETERS = tuple(
-    Parameter(
+    (_LorentzianWidth if kind == "gamma" else Parameter)(
         f"orbit_{kind}_{cell}",
         centre,
         rf"{symbol}_\mathrm{{J}}^\mathrm{{{cell.replace('_', ',')}}}",

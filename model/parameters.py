@@ -25,15 +25,23 @@ class Parameter:
     sd: float | None = None
     limits: tuple[float, float] = (-math.inf, math.inf)
 
+    def checked(self, value: float) -> float:
+        low, high = self.limits
+        if not (math.isfinite(value) and low <= value <= high):
+            raise ModelError(
+                f"Parameter {self.name} = {value} is out of range. Give a finite value from {low} to {high}."
+            )
+        return float(value)
+
 
 def complete(parameters: Iterable[Parameter], given: Values | None = None) -> dict[str, float]:
     """Fiducial values, overridden by those given. Unknown names and values out of range are refused."""
     known = {parameter.name: parameter for parameter in parameters}
+    values = {name: float(parameter.value) for name, parameter in known.items()}
     for name, value in (given or {}).items():
         if name not in known:
-            nearest = get_close_matches(name, known, n=1, cutoff=0)[0]
+            spellings = {other.lower(): other for other in known}
+            nearest = spellings[get_close_matches(name.lower(), spellings, n=1, cutoff=0)[0]]
             raise ModelError(f"Unknown parameter {name!r}. Did you mean {nearest!r}?")
-        low, high = known[name].limits
-        if not (math.isfinite(value) and low <= value <= high):
-            raise ModelError(f"{name} = {value} is out of range. Give a finite value from {low} to {high}.")
-    return {name: float((given or {}).get(name, parameter.value)) for name, parameter in known.items()}
+        values[name] = known[name].checked(value)
+    return values

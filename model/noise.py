@@ -1,0 +1,30 @@
+"""The error with which an N-body halo's mass and concentration are measured."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .kernels import Array
+from .parameters import Parameter
+
+TAIL_PIVOT = 4.5e9  # Msun
+
+# A share of halos may have a second, broad error in log10 c, of width tail_width (M/TAIL_PIVOT)^tail_slope
+# and mean tail_skew times that. The published model has none.
+NOISE_PARAMETERS = (
+    Parameter("tail_share", 0.0, r"f_\mathrm{tail}", limits=(0.0, 1.0)),
+    Parameter("tail_width", 0.24, r"s_\mathrm{tail}", limits=(0.0, 2.0)),
+    Parameter("tail_slope", -0.33, r"\eta_\mathrm{tail}", limits=(-2.0, 2.0)),
+    Parameter("tail_skew", 0.0, r"\kappa_\mathrm{tail}", limits=(-3.0, 3.0)),
+    Parameter("noise_shift", 0.0, r"\Delta_\mathrm{noise}", limits=(-2.0, 2.0)),
+)
+
+
+def mass_noise(particles: ArrayLike) -> Array:
+    """Fractional error in mass (Benson, Ludlow & Cole 2019)."""
+    return 0.135 * np.cbrt(1000 / np.asarray(particles, float))
+
+
+def concentration_noise(concentration_200c: ArrayLike, particles: ArrayLike, amplitude: float) -> Array:
+    """Error in log10 c (Benson, Ludlow & Cole 2019). `amplitude` is -0.20 for COCO and +0.20 for Rockstar."""
+    x = np.log10(concentration_200c)
+    return 10 ** (amplitude + 1.46 * x - 0.25 * x**2 - 0.54 * np.log10(particles))
