@@ -56,7 +56,7 @@ def grow(roots: Roots, gamma1: float) -> Forest:
     tables = _rows(roots), splits, *_split_tables(roots.cosmology, gamma1)
     kinds = np.float64, np.float64, np.int32, np.int32, np.float32, np.float32, np.float32
     while True:
-        nodes = [np.empty(capacity, kind) for kind in kinds]
+        nodes: list[Any] = [np.empty(capacity, kind) for kind in kinds]
         offsets, log_sigma_ratios = _grow(roots.mass, roots.resolution, roots.seed, *tables, *nodes)
         if offsets[-1] > 0:
             return Forest(roots, gamma1, offsets, log_sigma_ratios, *(a[: offsets[-1]] for a in nodes))

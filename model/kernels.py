@@ -3,6 +3,7 @@
 numba's cache watches only the file that a kernel is in. After editing this one, delete `__pycache__`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,8 +15,10 @@ Array = NDArray[Any]
 
 # Kernels release the GIL, so plain threads use every core. Fused multiply-adds are the only liberty
 # taken with floating point: NaN still propagates, and sums keep their order.
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-inlined = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
+kernel: Callable[[Any], Any] = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+inlined: Callable[[Any], Any] = numba.njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True
+)
 
 
 @inlined

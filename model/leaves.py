@@ -30,7 +30,7 @@ def leaf_concentration(cosmology: Cosmology, virial_mass: ArrayLike, redshift: A
     ratio = cosmology.halo_density(redshift, "vir") / cosmology.halo_density(redshift, "200c")
     growth = np.ones(1)
     for _ in range(3):
-        median = diemer_kravtsov(cosmology, virial_mass / growth, redshift)
+        median = diemer_kravtsov(cosmology, np.divide(virial_mass, growth), redshift)
         concentration, growth = convert_nfw(np.minimum(median, 200.0), ratio)
     return concentration
 

@@ -73,7 +73,7 @@ class Profile:
         log_radius = np.log(concentration)
         rarefaction = 3 * log_radius - self._log_mass(log_radius, shape) - np.log(density_ratio)
         converted = np.exp(self._radius_at_density(rarefaction, shape))
-        return converted, density_ratio * (converted / concentration) ** 3
+        return converted, np.multiply(density_ratio, np.divide(converted, concentration) ** 3)
 
 
 def _integrate(log_radius: Array, density: Array) -> tuple[Array, Array, Array]:

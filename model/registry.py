@@ -54,9 +54,7 @@ def get_model(name: str = "walk", profile: str = "nfw") -> ConcentrationModel:
 
 def blame(path: Path, error: Exception) -> ModelError:
     """An error in a user's model, as one message with the line."""
-    lines = [
-        frame.lineno for frame in extract_tb(error.__traceback__) if frame.filename == str(path.resolve())
-    ]
+    lines = [frame.lineno for frame in extract_tb(error.__traceback__) if frame.filename == str(path.resolve())]
     where = f"{path}, line {lines[-1]}" if lines else str(path)
     return ModelError(f"{where}: {type(error).__name__}: {error}. Mend the model in that file.")
 

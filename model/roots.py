@@ -113,7 +113,7 @@ def draw_roots(
             f"The mass range {mass_range[0]:g} to {mass_range[1]:g} is not usable. "
             f"Give two rising masses in Msun, up to {MASS_LIMITS[1]:g}."
         )
-    edges = np.linspace(*np.log(mass_range), 2001)
+    edges = np.linspace(np.log(mass_range[0]), np.log(mass_range[1]), 2001)
     centres = np.exp((edges[1:] + edges[:-1]) / 2)
     log_density = Environment(cosmology, redshift, environment).log_mass_function(centres)
     density = np.exp(np.maximum(log_density - log_density.max(), -600))

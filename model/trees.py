@@ -141,9 +141,7 @@ def _to_epochs(
         for node in range(np.uint64(offsets[tree]), np.uint64(offsets[tree + 1])):
             log_omega = log_clock[node] * (1 / power)
             guess = (log_omega - early) * inverse
-            log_clock[node] = max(
-                (log_omega - lookup(log_threshold, guess * (1 / EPOCH_STEP))) * inverse, start
-            )
+            log_clock[node] = max((log_omega - lookup(log_threshold, guess * (1 / EPOCH_STEP))) * inverse, start)
         log_clock[offsets[tree]] = start
 
 
@@ -173,9 +171,7 @@ def _reweight(
 
 
 @kernel
-def _formation(
-    mass: Array, main: Array, accreted: Array, epoch: Array, nodes: Array, fraction: float
-) -> Array:
+def _formation(mass: Array, main: Array, accreted: Array, epoch: Array, nodes: Array, fraction: float) -> Array:
     result = np.empty(nodes.size)
     for i, node in enumerate(nodes):
         wanted = fraction * mass[node]

@@ -85,8 +85,8 @@ class RandomWalk(ConcentrationModel):
             tables = background(trees.cosmology).compactness, leaf_energies(trees.cosmology, self.profile)
             trees.memo[key] = _energy_scales(forest.main, trees.epoch, *sizes, *tables)
         nodes = forest.mass, forest.main, forest.secondary, forest.accreted, forest.orbit, cell, place
-        tables = _coefficient_table(values["gamma"]), speed_tables(values)
-        return _walk(*nodes, *trees.memo[key], *tables, values["b"], values["gamma"], values["beta"])
+        b, gamma, beta = values["b"], values["gamma"], values["beta"]
+        return _walk(*nodes, *trees.memo[key], _coefficient_table(gamma), speed_tables(values), b, gamma, beta)
 
 
 _LOG_RATIO_START, _LOG_RATIO_STEP = -16.0, 0.04

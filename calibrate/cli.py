@@ -1,0 +1,197 @@
+"""The command line. Commands import what they need when they are called, so that `--help` is quick."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import options
+from .options import Folder, Format, Json, Names, Overrides, Preset, Targets, Threads, Values
+
+if TYPE_CHECKING:
+    from .results import Result
+
+BAD_INPUT, UNFINISHED = 2, 3
+
+app = typer.Typer(
+    help="Calibrate the random-walk model of dark matter halo concentrations. "
+    "Exit status: 0 done, 2 bad input, 3 stopped before convergence and resumable.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+data = typer.Typer(help="Get the COCO histograms, or see how a file is understood.", no_args_is_help=True)
+app.add_typer(data, name="data")
+
+
+def _finish(result: "Result | None") -> None:
+    from .report import summary_text
+
+    if result is None:
+        return
+    print(f"\n{summary_text(result.summary)}\n\nResults are in {result.folder}")
+    if not result.converged:
+        stopped = result.summary["stopped_by"]
+        more = "" if stopped else f" --set sampler.max_steps={max(2 * result.summary['steps'], 5000)}"
+        print(f"Stopped: {stopped or 'sampler.max_steps reached'}. To go on: halocal resume {result.folder}{more}")
+        raise typer.Exit(UNFINISHED)
+
+
+@app.command()
+def run(
+    config: Preset = "quick",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The run's folder. By default runs/NAME.")] = None,
+    target: Targets = None,
+    overrides: Overrides = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out if there is one.")] = False,
+    threads: Threads = None,
+) -> None:
+    """Fit the model. Presets: quick, paper, extended, multidark, ludlow."""
+    from .running import run
+
+    _finish(run(config, out, target=target, settings=options.settings(overrides), resume=resume, threads=threads))
+
+
+@app.command()
+def resume(folder: Folder, target: Targets = None, overrides: Overrides = None, threads: Threads = None) -> None:
+    """Continue a run, on any number of ranks. Its stopping rules may change."""
+    from .running import resume
+
+    _finish(resume(folder, target=target, settings=options.settings(overrides), threads=threads))
+
+
+@app.command()
+def status(
+    folder: Folder,
+    everything: Annotated[bool, typer.Option("--all", help="List every parameter.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Show how a run stands, without disturbing it."""
+    from .folder import to_json
+    from .report import summary_text
+    from .results import status
+
+    summary = status(folder).summary
+    print(to_json(summary) if as_json else summary_text(summary, everything))
+
+
+@app.command()
+def plot(
+    folder: Folder,
+    parameters: Names = None,
+    suffix: Format = "png",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default the run's folder.")] = None,
+) -> None:
+    """Draw a run's figures again."""
+    from .figures import plot
+
+    print(*plot(folder, options.names(parameters), format=suffix, out=out), sep="\n")
+
+
+@app.command()
+def predict(
+    config: Preset = "quick",
+    target: Targets = None,
+    parameters: Values = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+    threads: Threads = None,
+) -> None:
+    """Compare the model, at given parameters, with a target."""
+    from .folder import to_json
+    from .prediction import predict
+    from .report import prediction_text
+
+    settings = options.settings(overrides)
+    if found := predict(config, options.values(parameters), target=target, settings=settings, threads=threads):
+        print(to_json(found.to_dict()) if as_json else prediction_text(found))
+
+
+@app.command()
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Two or more runs' folders.")],
+    parameters: Names = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("comparison"),
+    suffix: Format = "png",
+) -> None:
+    """Overlay runs' corner plots, and tabulate how well each fits."""
+    from .comparison import compare, comparison_text
+
+    print(comparison_text(compare(folders, options.names(parameters), out=out, format=suffix)))
+    print(f"\nResults are in {out}")
+
+
+@app.command()
+def export(
+    folder: Folder,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default `export` in the run's folder.")] = None,
+) -> None:
+    """Write a LaTeX table, chains for GetDist, and the references to cite."""
+    from .exporting import export
+
+    print(*export(folder, out), sep="\n")
+
+
+@app.command()
+def init(config: Preset = "quick") -> None:
+    """Print a commented configuration."""
+    from .template import config_text
+
+    print(config_text(config), end="")
+
+
+@data.command()
+def fetch(url: Annotated[str | None, typer.Option(help="A mirror of the file.")] = None) -> None:
+    """Download the COCO histograms into the cache."""
+    from halocal.data import fetch_coco
+
+    print(f"The target `coco` is ready: {fetch_coco(url)}")
+
+
+@data.command()
+def add(file: Annotated[Path, typer.Argument(help="A copy of the COCO histograms.")]) -> None:
+    """Put a local copy of the COCO histograms in the cache."""
+    from halocal.data import add_coco
+
+    print(f"The target `coco` is ready: {add_coco(file)}")
+
+
+@data.command()
+def show(
+    file: Annotated[str, typer.Argument(metavar="NAME|FILE")],
+    config: Annotated[str, typer.Option(metavar="PRESET|FILE.toml", help="Take target settings from here.")] = "quick",
+    overrides: Overrides = None,
+) -> None:
+    """Show what is understood of a target: units, cuts, halos kept and dropped, and bins."""
+    from halocal.data import describe_source
+
+    from .loading import load_config, target_settings
+
+    loaded = load_config(config, target=file, settings=options.settings(overrides))
+    print(*map(describe_source, target_settings(loaded)), sep="\n\n")
+
+
+def main() -> None:
+    """Run a command. Bad input gives one message and status 2; under MPI only the first rank speaks."""
+    try:
+        app(prog_name="halocal")
+    except Exception as error:
+        from halocal.chains import ChainError, is_root
+        from halocal.data import DataError
+        from halocal.model import ModelError
+
+        from .errors import InputError
+
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}. Check the path, its permissions and the free space."
+        elif isinstance(error, MemoryError):
+            message = "Out of memory. Lower trees.count, or ask for more memory. Whatever was saved can be resumed."
+        elif isinstance(error, InputError | ChainError | DataError | ModelError):
+            message = str(error)
+        else:
+            raise
+        if is_root():
+            print(f"Error: {message}", file=sys.stderr)
+        sys.exit(BAD_INPUT if is_root() else 0)

@@ -1,0 +1,109 @@
+"""The keys of a configuration, with their defaults and ranges."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from halocal.data import TargetSettings
+
+FORMAT = 1
+DEFAULT_TARGET = "coco-summary"
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_booleans(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("true and false have no meaning here")
+        return value
+
+
+class ModelSettings(_Table):
+    name: str = Field("walk", description='"walk", "ludlow", or your own as "file.py:Class"')
+    profile: Literal["nfw", "einasto"] = Field("nfw", description='Density profile: "nfw" or "einasto"')
+
+
+class TreeSettings(_Table):
+    count: int = Field(14000, ge=64, le=10**12, description="Trees for each target")
+    resolution: float = Field(1e-3, ge=1e-5, le=0.1, description="Least progenitor mass, over the final mass")
+    environment: float = Field(0.077, ge=0, le=0.4, description="a_env; 0 turns environment off, in weights too")
+
+
+class LikelihoodSettings(_Table):
+    form: Literal["gaussian", "multinomial"] = Field(
+        "gaussian", description='"gaussian", as published, or "multinomial"'
+    )
+    method: Literal["fast", "direct"] = Field(
+        "fast", description='"fast" expands each tree in the parameters; "direct" walks every node every time'
+    )
+    tolerance: float = Field(
+        0.1, gt=0, le=10, description="Greatest rms error in the fast ln L; beyond it the run goes direct"
+    )
+    check_draws: int = Field(12, ge=4, le=64, description="Posterior draws on which that error is measured")
+
+
+class SamplerSettings(_Table):
+    chains: int = Field(64, ge=8, le=4096, multiple_of=2, description="Number of chains, an even one")
+    r_hat: float = Field(1.2, gt=1, le=10, description="Gelman-Rubin statistic that ends the burn-in")
+    ess: float = Field(1000, gt=0, le=1e9, description="Effective samples wanted of the main parameters")
+    min_steps: int = Field(60, ge=4, description="Steps before which a run is never called converged")
+    max_steps: int = Field(5000, ge=1, description="Steps after which it stops, counted over all its resumes")
+    max_time: float | None = Field(None, gt=0, description="Seconds after which this start or resume stops")
+    outlier_alpha: float = Field(0.05, gt=0, lt=1, description="Significance level of Grubbs's test")
+    max_outliers: int = Field(6, ge=0, description="Most chains that the test may reject")
+    checkpoint_interval: float = Field(5.0, ge=0, description="Seconds between checkpoints; 0 for every step")
+
+
+class PriorSettings(_Table):
+    """Exactly one of these. A bare number in place of the table means `fixed`."""
+
+    fixed: float | None = None
+    uniform: Pair | None = None
+    log_uniform: Pair | None = None
+    normal: Pair | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_number(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | cls) else {"fixed": value}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.model_dump(exclude_none=True)) != 1:
+            raise ValueError(
+                "give a number, or one of uniform = [low, high], log_uniform = [low, high], normal = [mean, sd]"
+            )
+        if (bounds := self.uniform or self.log_uniform) and not bounds[0] < bounds[1]:
+            raise ValueError("give the lower bound first, and a greater upper one")
+        if self.log_uniform and self.log_uniform[0] <= 0:
+            raise ValueError("a log_uniform prior needs bounds above zero")
+        if self.normal and self.normal[1] <= 0:
+            raise ValueError("a normal prior needs an sd above zero")
+        return self
+
+
+class Config(_Table):
+    """A whole configuration. Make one with `load_config`."""
+
+    format: int = Field(FORMAT, ge=1, le=FORMAT, description="Version of this file's format")
+    seed: int = Field(1, ge=0, lt=2**63, description="Sets the trees and the chains, and so every result")
+    model: ModelSettings = ModelSettings.model_validate({})
+    trees: TreeSettings = TreeSettings.model_validate({})
+    likelihood: LikelihoodSettings = LikelihoodSettings.model_validate({})
+    sampler: SamplerSettings = SamplerSettings.model_validate({})
+    target: TargetSettings = TargetSettings(source=DEFAULT_TARGET)
+    targets: list[TargetSettings] = []
+    parameters: dict[str, PriorSettings] = {}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Values for TOML. Targets hold only what was given, since what is absent is inherited or read."""
+        values = self.model_dump(exclude_none=True, exclude={"target", "targets"})
+        values["target"] = self.target.model_dump(exclude_unset=True, exclude_none=True)
+        if self.targets:
+            values["targets"] = [own.model_dump(exclude_unset=True, exclude_none=True) for own in self.targets]
+        values["parameters"] = {name: own.get("fixed", own) for name, own in values.pop("parameters").items()}
+        return values

@@ -1,0 +1,185 @@
+"""Before the chains start: find the posterior, expand the trees about it, and check the expansion."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from halocal.chains import (
+    Approximation,
+    Chains,
+    Mode,
+    Normal,
+    Pool,
+    Posterior,
+    StoppingRules,
+    approximate,
+    find_mode,
+    sample,
+)
+from halocal.data import Target
+from halocal.model.kernels import Array
+from halocal.model.noise import NOISE_PARAMETERS
+
+from .expansion import Stencil
+from .likelihood import Likelihood
+from .prediction import Prediction, describe
+from .space import Space
+from .timing import Stopwatch
+
+log = logging.getLogger("halocal")
+
+SCOUT_TREES = 2500  # enough to find the posterior to within a few of its widths
+SCOUT_ROUNDS, FULL_ROUNDS = 15, 4
+STEP_WIDTHS = 2.0  # the stencil's step, in posterior sd
+TRIAL_STEPS = 8
+NOT_EXPANDED = {parameter.name for parameter in NOISE_PARAMETERS}  # these act on histograms, not on trees
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that is settled before the first step. It is kept in the checkpoint, so a resumed run repeats none of it."""
+
+    method: str
+    stencil: Stencil
+    approximation: Approximation
+    inert: list[str]
+    watched: list[str]
+    check: dict[str, Any]  # the fast path against the direct one
+    best_fit: Prediction  # at the posterior's mode, by the direct path
+    best_log_likelihood: float  # at the same point, by the path that is sampled
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {
+            "stencil": asdict(self.stencil),
+            "approximation": self.approximation.to_dict(),
+            "best_fit": self.best_fit.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Plan":
+        readers: dict[str, Any] = {
+            "stencil": lambda own: Stencil(**own),
+            "approximation": Approximation.from_dict,
+            "best_fit": Prediction.from_dict,
+        }
+        return cls(**values | {key: read(values[key]) for key, read in readers.items()})
+
+
+def direct_likelihood(space: Space, targets: Sequence[Target], count: int = 0) -> Likelihood:
+    return Likelihood.build(space.config, targets, space.values(space.fiducial)[0]["gamma1"], count)
+
+
+def posterior_of(pool: Pool, space: Space, likelihood: Likelihood) -> Posterior:
+    inert = space.inert(likelihood.walker.roots)
+    return Posterior(space.priors, lambda points: likelihood(pool, space.values(points)), inert)
+
+
+def make_plan(pool: Pool, space: Space, direct: Likelihood, stopwatch: Stopwatch) -> tuple[Plan, Likelihood]:
+    """The plan, and the likelihood to sample."""
+    config, inert = space.config, space.inert(direct.walker.roots)
+    active = [name for name in space.priors if name not in inert]
+    widths = [
+        prior.moments()[1] * (0.14 if name in space.primary and not isinstance(prior, Normal) else 1.0)
+        for name, prior in space.priors.items()
+    ]
+    mode = Mode(space.fiducial, np.diag(np.square(widths)))
+    with stopwatch.stage("scout", "Finding the posterior on a small forest"):
+        count = max(min(SCOUT_TREES, config.trees.count), config.trees.count // 16)
+        scout = direct_likelihood(space, direct.targets, count)
+        mode = _settle(pool, space, scout, mode, inert, scouting=True)[1]
+
+    for rich in (False, True):
+        with stopwatch.stage("expand", f"Growing and expanding {config.trees.count:,} trees a target"):
+            fast, mode = _settle(pool, space, direct, mode, inert, rich=rich)
+        with stopwatch.stage("trial", "Running a short trial chain"):
+            posterior = posterior_of(pool, space, fast)
+            approximation = approximate(posterior, mode, config.seed)
+            draws = _trial_draws(posterior, approximation, config.seed + 1)
+        with stopwatch.stage("check", "Checking the fast likelihood against the direct walk"):
+            check, best_fit = _check(pool, space, direct, fast, mode.point, draws[-1])
+        log.info("The fast ln L is within %.3f rms of the direct one", check["rms"])
+        if check["passed"] or config.likelihood.method == "direct":
+            break
+        later = draws[TRIAL_STEPS // 2 :].reshape(-1, draws.shape[-1])
+        mode = Mode(later.mean(axis=0), (mode.covariance + np.atleast_2d(np.cov(later.T))) / 2)
+    else:
+        log.warning(
+            "The fast path misses likelihood.tolerance = %g for this model, so every likelihood will walk "
+            "every tree. That is exact, and some hundred times slower.",
+            config.likelihood.tolerance,
+        )
+    method = config.likelihood.method if check["passed"] else "direct"
+    watched = [name for name in space.primary if name in active] or active
+    assert fast.expansion is not None
+    stencil, likelihood = fast.expansion.stencil, fast if method == "fast" else direct
+    at_best = float(likelihood(pool, [best_fit.parameters])[0])
+    return Plan(method, stencil, approximation, sorted(inert), watched, check, best_fit, at_best), likelihood
+
+
+def _settle(
+    pool: Pool,
+    space: Space,
+    direct: Likelihood,
+    mode: Mode,
+    inert: frozenset[str],
+    scouting: bool = False,
+    rich: bool = False,
+) -> tuple[Likelihood, Mode]:
+    """Expand about a guess at the mode and climb the expansion, until the top is near where it was made."""
+    names = list(space.priors)
+    low, high = np.array([(prior.low, prior.high) for prior in space.priors.values()]).T
+    expanded = np.array([name not in inert and name not in NOT_EXPANDED for name in names])
+    primary = expanded & np.isin(names, space.primary)
+    steps = np.zeros(len(names))
+    for _ in range(SCOUT_ROUNDS if scouting else FULL_ROUNDS):
+        wanted = STEP_WIDTHS * np.sqrt(np.diag(mode.covariance))
+        steps = np.minimum(np.maximum(wanted, steps if scouting else 0), 0.499 * (high - low))
+        centre = np.clip(mode.point, low + 1.001 * steps, high - 1.001 * steps)
+        stencil = Stencil(
+            space.values(centre)[0],
+            {name: float(step) for name, step, used in zip(names, steps, expanded, strict=True) if used},
+            [name for name, used in zip(names, primary, strict=True) if used],
+            rich,
+        )
+        fast = direct.expanded(pool, stencil)
+        reach = np.where(expanded, np.where(primary & scouting, 1.5, 4.0) * steps, np.inf)
+        mode = find_mode(
+            space.priors,
+            lambda points, fast=fast: fast.residuals(pool, space.values(points)),  # type: ignore[misc]
+            mode.point,
+            inert,
+            (np.maximum(centre - reach, low), np.minimum(centre + reach, high)),
+        )
+        if np.all(np.abs(mode.point - centre) < 0.7 * reach):
+            break
+    return fast, mode
+
+
+def _trial_draws(posterior: Posterior, approximation: Approximation, seed: int) -> Array:
+    chains = Chains.begin(posterior.names, approximation.draw(posterior, 64, seed, spread=1.0), {})
+    rules = StoppingRules(tuple(posterior.names[:1]), min_steps=TRIAL_STEPS + 1, max_steps=TRIAL_STEPS)
+    return sample(posterior, chains, rules, seed=seed, approximation=approximation)[0].draws
+
+
+def _check(
+    pool: Pool, space: Space, direct: Likelihood, fast: Likelihood, best: Array, draws: Array
+) -> tuple[dict[str, Any], Prediction]:
+    """Walk every tree at the mode and at some posterior draws, and compare the two paths' ln L."""
+    settings = space.config.likelihood
+    jobs = direct.jobs(pool, space.values(np.vstack([best, draws[: settings.check_draws]])))
+    exact = -0.5 * np.square(direct.residuals_of(pool, jobs[1:])).sum(axis=1)
+    error = fast(pool, [values for values, _ in jobs[1:]]) - exact
+    scatter = float(np.std(error, ddof=1))  # an error common to all draws does not change a posterior
+    check = {
+        "draws": error.size,
+        "rms": float(np.sqrt(np.mean(error**2))),
+        "scatter": scatter,
+        "tolerance": settings.tolerance,
+        "passed": scatter <= settings.tolerance,
+    }
+    values, features = jobs[0]
+    assert features is not None
+    return check, describe(direct, values, features)

@@ -1,0 +1,153 @@
+"""The model's histograms beside the data's, at one set of parameters."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from halocal.chains import Pool, launch
+from halocal.model.kernels import Array
+from halocal.model.parameters import Values, complete
+from halocal.model.profiles import MAX_CONCENTRATION, MIN_CONCENTRATION
+
+from .direct import ENERGY, LOG_REWEIGHT
+from .errors import InputError
+from .histograms import pairwise_total
+from .likelihood import Likelihood, Sums
+from .loading import Settings, Source, Sources, load_config, load_targets
+from .memory import require_memory
+from .residuals import normalise, normalise_counts
+from .space import Space
+
+
+@dataclass(frozen=True)
+class MassBin:
+    """One histogram in log10 c. `model` and `data` each sum to one; the moments are the model's."""
+
+    target: str
+    mass_definition: str
+    redshift: float
+    log10_mass_min: float
+    log10_mass_max: float
+    mean: float
+    scatter: float
+    skewness: float
+    kurtosis: float  # in excess of a normal distribution's
+    chi2: float
+    filled_bins: int  # with half a halo or more in the data
+    halos: float
+    effective_trees: float
+    edges: list[float]
+    model: list[float]
+    model_error: list[float]
+    data: list[float]
+    data_error: list[float]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Every mass bin of every target."""
+
+    target: str
+    chi2: float
+    bins: list[MassBin]
+    parameters: dict[str, float]
+    trees: int
+    trees_out_of_range: int  # beyond the tabulated concentrations, and held at the ends of that range
+    reweighting_efficiency: float  # the share of the forest still effective at this γ1
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "Prediction":
+        return cls(**{**values, "bins": [MassBin(**own) for own in values["bins"]]})
+
+
+def moments(edges: Array | list[float], shares: Array | list[float]) -> tuple[float, float, float, float]:
+    """Mean, scatter, skewness and excess kurtosis of a histogram that sums to one."""
+    centres = (np.array(edges[1:]) + np.array(edges[:-1])) / 2
+    mean = centres @ shares
+    second, third, fourth = ((centres - mean) ** power @ shares for power in (2, 3, 4))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return float(mean), float(second**0.5), float(third / second**1.5), float(fourth / second**2 - 3)
+
+
+def describe(likelihood: Likelihood, values: Values, features: Sums) -> Prediction:
+    """The prediction made by the direct path's `features`."""
+    totals = [pairwise_total(own) for own in likelihood.part_sums(values, features)]
+    bins = list(_mass_bins(likelihood, totals))
+    profile, outside = likelihood.walker.model.profile, 0
+    for own, binning in zip(features, likelihood.bins, strict=True):
+        concentration = profile.concentration(own[ENERGY], binning.halo[:, 1])
+        outside += int(((concentration < 1.01 * MIN_CONCENTRATION) | (concentration > 0.99 * MAX_CONCENTRATION)).sum())
+    weight = np.exp(np.concatenate([own[LOG_REWEIGHT] for own in features]), dtype=float)
+    return Prediction(
+        " + ".join(target.name for target in likelihood.targets),
+        sum(own.chi2 for own in bins),
+        bins,
+        dict(values),
+        weight.size,
+        outside,
+        float(weight.mean() ** 2 / (weight**2).mean()),
+    )
+
+
+def _mass_bins(likelihood: Likelihood, totals: Sums) -> Iterator[MassBin]:
+    for target, sums, residuals in zip(likelihood.targets, totals, likelihood.compare(totals), strict=True):
+        for (low, high), own, counts, residual in zip(target.mass_bins, sums, target.counts, residuals, strict=True):
+            model, model_covariance = normalise(own[-1], own[:-1])
+            data, data_covariance = normalise_counts(np.array(counts, float), float(target.error_floor))
+            squares = 2 * own[:-1].sum() - np.trace(own[:-1])
+            yield MassBin(
+                target.label,
+                target.mass_definition,
+                target.redshift,
+                float(low),
+                float(high),
+                *moments(target.concentration_edges, model),
+                chi2=float(residual @ residual),
+                filled_bins=int((counts >= 0.5).sum()),
+                halos=float(counts.sum()),
+                effective_trees=float(own[-1].sum() ** 2 / squares) if squares else 0.0,
+                edges=target.concentration_edges.tolist(),
+                model=model.tolist(),
+                model_error=np.sqrt(np.diag(model_covariance).clip(0)).tolist(),
+                data=data.tolist(),
+                data_error=np.sqrt(np.diag(data_covariance).clip(0)).tolist(),
+            )
+
+
+def predict_with(pool: Pool, config: Source, parameters: Values | None = None) -> Prediction:
+    config = load_config(config)
+    space, targets = Space(config), load_targets(config)
+    centres = {name: own.normal[0] for name, own in space.settings.items() if own.normal}
+    values = complete(space.parameters.values(), space.values(space.fiducial)[0] | centres | dict(parameters or {}))
+    require_memory(config, len(targets), pool, sampling=False)
+    likelihood = Likelihood.build(config, targets, values["gamma1"])
+    prediction = describe(likelihood, values, [own[0] for own in likelihood.walker.features(pool, [values])])
+    if empty := [own for own in prediction.bins if not np.isfinite(own.mean)]:
+        raise InputError(
+            f"At these parameters the model puts no halo in the histogram from log10 M = "
+            f"{empty[0].log10_mass_min:.2f}, or gives NaN. Try other values, or raise trees.count."
+        )
+    return prediction
+
+
+def predict(
+    config: Source = "quick",
+    parameters: Values | None = None,
+    *,
+    target: Sources = None,
+    settings: Settings = None,
+    threads: int | None = None,
+) -> Prediction | None:
+    """Grow trees at these parameters and compare them with the target. MPI ranks but the first get None.
+
+    Parameters not given take their fixed values, or the centres of their priors, or the published fit.
+    """
+    return launch(
+        lambda pool: predict_with(pool, load_config(config, target=target, settings=settings), parameters),
+        threads,
+    )

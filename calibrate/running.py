@@ -1,0 +1,186 @@
+"""Starting and resuming a fit."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from halocal.chains import Chains, Checkpoint, Interrupted, Pool, StopRequest, launch, sample, writer_lock
+from halocal.data import Target
+
+from . import folder
+from .config import Config
+from .diagnostics import Diagnostics, diagnose
+from .errors import InputError
+from .folder import RunFolder
+from .likelihood import Likelihood
+from .loading import NAMED_TARGETS, Settings, Source, Sources, load_config, load_targets, target_settings
+from .memory import require_memory
+from .planning import Plan, direct_likelihood, make_plan, posterior_of
+from .progress import Display
+from .results import Result, write_results
+from .space import Space
+from .summary import kept
+from .timing import Stopwatch
+
+log = logging.getLogger("halocal")
+
+SAME_LIKELIHOOD = 0.005  # another processor's rounding moves ln L by far less
+
+
+def run(
+    config: Source = "quick",
+    out: str | Path | None = None,
+    *,
+    target: Sources = None,
+    settings: Settings = None,
+    resume: bool = False,
+    threads: int | None = None,
+    progress: bool = True,
+) -> Result | None:
+    """Fit a preset, a TOML file or a `Config`, writing to the folder `out`.
+
+    `settings` overrides dotted keys, as {"trees.count": 20000}. With `resume`, a run already in `out` is
+    continued. Under MPI every rank must call this, and all but the first get None.
+    """
+
+    def main(pool: Pool) -> Result:
+        loaded = load_config(config, target=target, settings=settings)
+        path = Path(out) if out is not None else _default_folder(config, resume)
+        return fit(pool, loaded, path, resume, progress)
+
+    return launch(main, threads)
+
+
+def resume(
+    path: str | Path,
+    *,
+    target: Sources = None,
+    settings: Settings = None,
+    threads: int | None = None,
+    progress: bool = True,
+) -> Result | None:
+    """Continue the run in this folder, on any number of ranks. `settings` may change its stopping rules."""
+
+    def main(pool: Pool) -> Result:
+        loaded = load_config(RunFolder(Path(path)).config, target=target, settings=settings)
+        return fit(pool, loaded, Path(path), True, progress)
+
+    return launch(main, threads)
+
+
+def _default_folder(config: Source, resuming: bool) -> Path:
+    name = "run" if isinstance(config, Config) else Path(config).stem
+    paths = (Path("runs", name if number == 1 else f"{name}-{number}") for number in count(1))
+    return next(path for path in paths if resuming or not path.exists())
+
+
+def fit(pool: Pool, config: Config, path: Path, resuming: bool, progress: bool) -> Result:
+    """`run`, on a pool that is already open."""
+    with StopRequest(config.sampler.max_time) as stop, Display(progress) as display:
+        stopwatch, space = Stopwatch(), Space(config)
+        with stopwatch.stage("load", f"Run folder {path}, on {pool.ranks} rank(s) of {pool.threads} thread(s)"):
+            _refuse_overwriting(path, resuming)
+            targets = _targets(config, path)
+            if folder.holds_run(path):
+                RunFolder(path).require_same_fit(space, targets)
+            require_memory(config, len(targets), pool)
+            log.info("Target: %s", "; ".join(target.label for target in targets))
+            direct = direct_likelihood(space, targets)
+            if set(space.priors) <= space.inert(direct.walker.roots):
+                raise InputError("No free parameter can change the likelihood. Free one, or use `halocal predict`.")
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            with writer_lock(path):
+                _refuse_overwriting(path, resuming)
+                if not folder.holds_run(path):
+                    folder.create(path, space, targets)
+                    folder.write_config(path, config)
+                pool.stop, diagnostics = stop, None
+                with suppress(Interrupted):
+                    diagnostics = _sample(pool, space, direct, RunFolder(path), stopwatch, display)
+                pool.stop = None
+                return write_results(RunFolder(path), diagnostics, stopwatch, stop.reason)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {error.filename or path}: {error.strerror}. Free some space or choose another "
+                "--out. Whatever was saved can be resumed."
+            ) from None
+
+
+def _refuse_overwriting(path: Path, resuming: bool) -> None:
+    if folder.holds_run(path) and not resuming:
+        raise InputError(
+            f"{path} already holds a run, which is never overwritten. "
+            f"Continue it with `halocal resume {path}` or --resume, or choose another --out."
+        )
+
+
+def _targets(config: Config, path: Path) -> Sequence[Target]:
+    """The targets as their files now are. A run whose files are gone uses the copy that it keeps."""
+    if folder.holds_run(path):
+        earlier = RunFolder(path)
+        unchanged = all(config.to_dict().get(key) == earlier.record["config"].get(key) for key in ("target", "targets"))
+        sources = [own.source for own in target_settings(config)] if unchanged else []
+        if sources and not any(own not in NAMED_TARGETS and Path(str(own)).exists() for own in sources):
+            return earlier.targets
+    return load_targets(config)
+
+
+def _sample(
+    pool: Pool,
+    space: Space,
+    direct: Likelihood,
+    run_folder: RunFolder,
+    stopwatch: Stopwatch,
+    display: Display,
+) -> Diagnostics | None:
+    config, chains, plan = space.config, run_folder.chains, run_folder.plan
+    if chains is None or plan is None:
+        folder.write_config(run_folder.path, config)
+        plan, likelihood = make_plan(pool, space, direct, stopwatch)
+        start = plan.approximation.draw(posterior_of(pool, space, likelihood), config.sampler.chains, config.seed)
+        chains = Chains.begin(tuple(space.priors), start, plan.to_dict())
+    else:
+        with stopwatch.stage("expand", f"Resuming from step {len(chains.draws)}: growing the trees again"):
+            likelihood = direct.expanded(pool, plan.stencil) if plan.method == "fast" else direct
+            _require_same_likelihood(pool, space, likelihood, chains, plan, run_folder.path)
+        folder.write_config(run_folder.path, config)
+
+    with stopwatch.stage("sample", f"Sampling {len(space.priors)} parameters with {config.sampler.chains} chains"):
+        chains, assessment = sample(
+            posterior_of(pool, space, likelihood),
+            chains,
+            folder.stopping_rules(config, plan),
+            seed=config.seed,
+            approximation=plan.approximation,
+            checkpoint=Checkpoint(run_folder.path),
+            checkpoint_interval=config.sampler.checkpoint_interval,
+            stop=pool.stop,
+            report=display.report,
+        )
+        display.finish()
+    if plan.method == "fast":
+        pool.stop = None  # the chains are safe, and what is left takes seconds
+    with stopwatch.stage("diagnose", "Measuring the trees' own error and the goodness of fit"):
+        draws = kept(chains.draws, assessment).reshape(-1, len(chains.names))
+        return diagnose(pool, space, likelihood, draws, kept(chains.log_likelihood, assessment))
+
+
+def _require_same_likelihood(
+    pool: Pool, space: Space, likelihood: Likelihood, chains: Chains, plan: Plan, path: Path
+) -> None:
+    if len(chains.draws):
+        best = np.argmax(chains.log_likelihood[-1])
+        values, stored = space.values(chains.draws[-1, best])[0], chains.log_likelihood[-1, best]
+    else:
+        values, stored = plan.best_fit.parameters, plan.best_log_likelihood
+    now = likelihood(pool, [values])[0]
+    if not abs(now - stored) < SAME_LIKELIHOOD:
+        raise InputError(
+            f"{path} cannot be resumed: a stored ln L of {stored:.4f} now comes out as {now:.4f}, so the "
+            "model's code or a library has changed. Go back to what the run began with, or start a new run."
+        )
