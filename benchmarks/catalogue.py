@@ -9,47 +9,15 @@ import time
 from pathlib import Path
 
 import numpy as np
+
 from halocal.data import TargetSettings, load_target
 
-NAMES = [
-    "ID",
-    "DescID",
-    "Mvir",
-    "Vmax",
-    "Vrms",
-    "Rvir",
-    "Rs",
-    "Np",
-    "X",
-    "Y",
-    "Z",
-    "VX",
-    "VY",
-    "VZ",
-    "JX",
-    "JY",
-    "JZ",
-    "Spin",
-    "rs_klypin",
-    "Mvir_all",
-    "M200b",
-    "M200c",
-    "M500c",
-    "M2500c",
-    "Xoff",
-    "Voff",
-    "spin_bullock",
-    "b_to_a",
-    "c_to_a",
-    "A[x]",
-    "A[y]",
-    "A[z]",
-    "T/|U|",
-    "M_pe_Behroozi",
-    "M_pe_Diemer",
-    "PID",
-]
-HEADER = f"""#{" ".join(NAMES)}
+TITLES = (
+    "ID DescID Mvir Vmax Vrms Rvir Rs Np X Y Z VX VY VZ JX JY JZ Spin rs_klypin Mvir_all M200b M200c M500c "
+    "M2500c Xoff Voff spin_bullock b_to_a c_to_a A[x] A[y] A[z] T/|U| M_pe_Behroozi M_pe_Diemer PID"
+)
+NAMES = TITLES.split()
+HEADER = f"""#{TITLES}
 #a = 1.000000
 #Om = 0.307115; Ol = 0.692885; h = 0.677700
 #Particle mass: 6.2e+06 Msun/h

@@ -25,13 +25,9 @@ def _bins(table: Table, rows: Chunk, name: str, logs: np.ndarray) -> tuple[np.nd
         )
     bins, first, index = np.unique(logs.round(10) + 0.0, axis=0, return_index=True, return_inverse=True)
     gaps = bins[1:, 0] - bins[:-1, 1]
-    faults = [
-        (gaps < -EDGE_TOLERANCE, "overlaps", "Bins must not overlap, and every mass bin needs the same ones.")
-    ]
+    faults = [(gaps < -EDGE_TOLERANCE, "overlaps", "Bins must not overlap, and every mass bin needs the same ones.")]
     if name == "concentration":
-        faults.append(
-            (gaps > EDGE_TOLERANCE, "leaves a gap after", "Add the missing bins, with counts of 0.")
-        )
+        faults.append((gaps > EDGE_TOLERANCE, "leaves a gap after", "Add the missing bins, with counts of 0."))
     for faulty, fault, mend in faults:
         for before, row in zip(first[:-1][faulty], first[1:][faulty], strict=True):
             raise table.error(
@@ -52,12 +48,8 @@ def _check_fractional_counts(histogram: Histogram, facts: Facts) -> None:
     counts = counts[counts.any(axis=1)]
     per_dex = counts @ np.diff(histogram.concentration_edges)
     linear = counts @ np.diff(10**histogram.concentration_edges)
-    if any(
-        np.allclose(total, 1, atol=0.03) for total in (counts.sum(1), per_dex, per_dex * np.log(10), linear)
-    ):
-        raise facts.error(
-            "the counts are normalised to 1, so their errors are unknown. Give numbers of halos."
-        )
+    if any(np.allclose(total, 1, atol=0.03) for total in (counts.sum(1), per_dex, per_dex * np.log(10), linear)):
+        raise facts.error("the counts are normalised to 1, so their errors are unknown. Give numbers of halos.")
     if counts.max() < 1000 and fractional.min() > 1 and np.allclose(fractional, fractional.round(3), 0, 1e-9):
         raise facts.error(
             f"the count {fractional[0]:.3f} is ambiguous: its mark may be a thousands separator. "
@@ -110,9 +102,7 @@ def read_binned(table: Table, facts: Facts) -> Histogram:
     places = np.zeros((len(mass_bins), len(concentration_bins)), int)
     for place, cell in zip(rows.places, zip(by_mass, by_concentration, strict=True), strict=True):
         if places[cell]:
-            raise table.error(
-                place, f"the bin repeats, and so overlaps, that on {table.place} {places[cell]}."
-            )
+            raise table.error(place, f"the bin repeats, and so overlaps, that on {table.place} {places[cell]}.")
         places[cell] = place
     for mass, concentration in np.argwhere(places == 0)[:1]:
         low, high = 10 ** concentration_bins[concentration]

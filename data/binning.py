@@ -17,9 +17,7 @@ _TRIM = 0.05
 def bin_halos(catalogue: Catalogue) -> Histogram:
     facts, settings = catalogue.facts, catalogue.facts.settings
     width, bins = settings.mass_bin_width, settings.concentration_bins
-    edges = np.linspace(
-        math.log10(settings.concentration_min), math.log10(settings.concentration_max), bins + 1
-    )
+    edges = np.linspace(math.log10(settings.concentration_min), math.log10(settings.concentration_max), bins + 1)
     lowest, highest = catalogue.mass_limits()
     origin = lowest if math.isfinite(lowest) else 0.0
     rows = int((LOG10_MASS_LIMITS[1] + 1 - origin) / width) + 2

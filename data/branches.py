@@ -24,9 +24,7 @@ def main_branches(catalogue: Catalogue) -> MainBranches:
     table, facts = catalogue.table, catalogue.facts
     scale_radius, phantom = table.find("scale_radius"), table.find("phantom")
     if not catalogue.selection.has_trees or catalogue.definition != "vir" or scale_radius is None:
-        raise facts.error(
-            "it holds no merger trees with Mvir and Rs. Name a tree_*.dat from consistent-trees."
-        )
+        raise facts.error("it holds no merger trees with Mvir and Rs. Name a tree_*.dat from consistent-trees.")
     if scale_radius.unit.lower() not in ("", "kpc/h comoving"):
         raise facts.error(f"'{scale_radius.name}' is in {scale_radius.unit}, not in kpc/h comoving.")
     facts.require("H0", *facts.mass_keys())

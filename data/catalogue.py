@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
+
 from halocal.model.profiles import convert_nfw
 
 from .columns import simplify
@@ -94,9 +95,7 @@ class Catalogue:
                 concentration = values["concentration"]
                 if self._log_concentration is None:
                     largest = np.abs(np.quantile(concentration, [0.5, 0.99])).max()
-                    self._log_concentration = self.facts.concentration_is_log(
-                        self.columns["concentration"], largest
-                    )
+                    self._log_concentration = self.facts.concentration_is_log(self.columns["concentration"], largest)
                 concentration = 10**concentration if self._log_concentration else concentration
             else:
                 concentration = values["radius"] / values["scale_radius"]
@@ -106,13 +105,9 @@ class Catalogue:
                     concentration = concentration * np.cbrt(growth / density_ratio)
                 else:
                     usable = (concentration > 0) & (concentration < np.inf)
-                    concentration, growth = convert_nfw(
-                        np.where(usable, concentration, np.nan), density_ratio
-                    )
+                    concentration, growth = convert_nfw(np.where(usable, concentration, np.nan), density_ratio)
                 mass = mass + np.log10(growth)
-            usable = (
-                (concentration > 0) & (concentration < np.inf) & is_plausible(mass) & (values["mass"] != 0)
-            )
+            usable = (concentration > 0) & (concentration < np.inf) & is_plausible(mass) & (values["mass"] != 0)
         return mass, np.where(usable, concentration, np.nan)
 
     def halos(self, extras: bool = False, places: bool = False) -> Iterator[dict[str, np.ndarray]]:
@@ -155,9 +150,5 @@ class Catalogue:
         reasons = "; ".join(f"{count} {reason}" for reason, count in dropped.items())
         if dropped.total() == rows:
             hint = " Hosts have a parent of -1." if dropped["subhalos"] == rows else ""
-            raise self.facts.error(
-                f"none of its {rows} halos is left. Dropped: {reasons}.{hint} Check the cuts."
-            )
-        self.facts.note(
-            f"Kept {rows - dropped.total()} of {rows} halos." + (reasons and f" Dropped: {reasons}.")
-        )
+            raise self.facts.error(f"none of its {rows} halos is left. Dropped: {reasons}.{hint} Check the cuts.")
+        self.facts.note(f"Kept {rows - dropped.total()} of {rows} halos." + (reasons and f" Dropped: {reasons}."))

@@ -8,6 +8,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
+
 from halocal.model.cosmology import COCO
 
 from .errors import DataError

@@ -70,7 +70,7 @@ def _split_unit(name: str) -> tuple[str, str, bool]:
     bracketed = re.fullmatch(r"(.+?)\s*(\[.*\]|\(.*\)\S*)", name)
     if bracketed and re.fullmatch(_LOG, bracketed[1]):
         bracketed = re.fullmatch(r"(.+?[)\]])\s*(\[.*\]|\(.*\))", name)
-    if bracketed and bracketed[1] != "p":
+    if bracketed:
         name, unit = bracketed[1], bracketed[2]
         unit = unit[1:-1] if unit[-1] in ")]" else unit
     name, logs = re.subn(rf"^{_LOG}[ _]*|[ _]{_LOG}(?=$|[ _])", "", name)

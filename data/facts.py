@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from halocal.model.cosmology import COCO, GYR_PER_MPC_OVER_KM_S, Cosmology
 from pydantic import ValidationError
+
+from halocal.model.cosmology import COCO, GYR_PER_MPC_OVER_KM_S, Cosmology
 
 from .columns import Column
 from .errors import DataError, MissingKeys
@@ -71,9 +72,7 @@ class Facts:
         """Record what the file says for `key`."""
         if (given := self.given(key)) is not None:
             if not _agree(given, value):
-                self.note(
-                    f"{_full_name(key)} = {_show(given)} is used in place of the file's {_show(value)}."
-                )
+                self.note(f"{_full_name(key)} = {_show(given)} is used in place of the file's {_show(value)}.")
             return
         try:
             _model(key)(**{key: value})
@@ -83,9 +82,7 @@ class Facts:
                 f"Correct the file, or set {_full_name(key)}."
             ) from None
         if not _agree(earlier := self.found.setdefault(key, value), value):
-            raise self.error(
-                f"it gives {key} as both {_show(earlier)} and {_show(value)}. Set {_full_name(key)}."
-            )
+            raise self.error(f"it gives {key} as both {_show(earlier)} and {_show(value)}. Set {_full_name(key)}.")
 
     def offer_densities(self, omega_m: float | None, omega_lambda: float | None) -> None:
         """Record the matter density, if the file's universe is flat."""
@@ -109,6 +106,8 @@ class Facts:
             keys.append("noise")
         if self.settings.relaxation_crossings is None:
             keys.append("relaxation_time")
+        if self.given("power_spectrum") is not None:
+            keys.append("k_units")
         return [key for key in keys if self.get(key) is None]
 
     def require(self, *keys: str) -> None:
@@ -147,9 +146,7 @@ class Facts:
     def expansion(self) -> Cosmology:
         """A cosmology good for ages and halo densities alone, which depend only on omega_m and H0."""
         self.require("omega_m", "H0")
-        return Cosmology(
-            self.get("omega_m"), 0.15 * self.get("omega_m"), self.get("H0"), COCO.sigma8, COCO.ns
-        )
+        return Cosmology(self.get("omega_m"), 0.15 * self.get("omega_m"), self.get("H0"), COCO.sigma8, COCO.ns)
 
     def mass_keys(self) -> list[str]:
         """The keys needed to turn the file's masses into Msun."""

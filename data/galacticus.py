@@ -47,9 +47,7 @@ def read_attributes(file: Any, facts: Facts) -> dict[str, str]:
     for name, key in _KEYS.items():
         if name in found:
             facts.offer(key, float(found[name]))
-    facts.offer_densities(
-        *(float(found[n]) if n in found else None for n in ("OmegaMatter", "OmegaDarkEnergy"))
-    )
+    facts.offer_densities(*(float(found[n]) if n in found else None for n in ("OmegaMatter", "OmegaDarkEnergy")))
     named = re.search(r"_z(\d+(?:\.\d+)?)(?=_|\.[a-zA-Z]|$)", Path(file.filename).name)
     if named and "redshift" not in found:
         facts.note(f"The file's name gives the redshift as {named[1]}.")
@@ -142,8 +140,6 @@ def read_galacticus(file: Any, facts: Facts) -> Histogram:
     width = np.log(10) * (edges[1] - edges[0])
     shares = shaped(name, masses, concentrations) * width
     covariances = shaped(f"{name}Covariance", masses, concentrations, concentrations) * width**2
-    counts = np.array(
-        [_counts_behind(p, np.diag(c), facts) for p, c in zip(shares, covariances, strict=True)]
-    )
+    counts = np.array([_counts_behind(p, np.diag(c), facts) for p, c in zip(shares, covariances, strict=True)])
     facts.note("Counts are recovered from the densities per ln c and their covariance.")
     return Histogram(mass_bins, edges, counts)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from .columns import Column, interpret
+from .units import SOLAR_MASS
 
 DELIMITERS = (";", "\t", ",", "|", "")
 """In the order they are tried. The empty one is any run of whitespace."""
@@ -14,7 +15,10 @@ DELIMITERS = (";", "\t", ",", "|", "")
 NUMBER = r"[-+−]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+−]?\d+)?"
 _IS_NUMBER = re.compile(rf"{NUMBER}|[-+]?(?:nan|inf)", re.IGNORECASE).fullmatch
 _WORD = re.compile(r'(?:"[^"]*"|\[[^\]]{0,40}\]|\([^)]{0,40}\)|\S)+')
-_PROSE = {"and", "of", "the", "for", "from", "by", "vs", "versus", "against", "="}
+SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])[,;\t]"
+"""A cell such as #DIV/0!, which at the start of a row would pass for a comment."""
+_PROSE = {"and", "in", "of", "the", "for", "from", "by", "vs", "versus", "against", "="}
+_UNIT_WORD = re.compile(rf"{SOLAR_MASS}|[km]pc|dex", re.IGNORECASE).search
 _ROWS_TRIED = 20
 
 
@@ -30,7 +34,7 @@ class Header:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith("#")
+    return line.lstrip(' \t"').startswith("#") and not re.match(SPREADSHEET_ERROR, line)
 
 
 def _bare(line: str) -> str:
@@ -78,7 +82,7 @@ def _header(lines: list[str], at: int, names: list[str], delimiter: str) -> Head
             pass
         elif re.fullmatch(r"\s*[0-9]{1,12}\s*", line) and any("desc_id" in name.lower() for name in names):
             tree_count = int(line)
-        elif len(fields) <= len(names) and "sun" in line.lower() and not any(map(_IS_NUMBER, fields)):
+        elif len(fields) <= len(names) and _UNIT_WORD(line) and not any(map(_IS_NUMBER, fields)):
             if delimiter or len(fields) == len(names):
                 units[: len(fields)] = fields
         else:
@@ -149,9 +153,7 @@ def find_header(lines: list[str]) -> Header | None:
 def stated_values(preamble: list[str]) -> Iterator[tuple[str, str]]:
     """Each `key = value` or `key: value`, alone on a line or set off by semicolons, commas or braces."""
     for line in preamble:
-        line = re.sub(
-            r"(?i)^(?:units:)?\s*(?:all )?mass(?:es)? (?:are |is )?in ", "mass_units = ", line.strip('"')
-        )
+        line = re.sub(r"(?i)^(?:units:)?\s*(?:all )?mass(?:es)? (?:are |is )?in ", "mass_units = ", line.strip('"'))
         for part in re.split(r"[;{}|\t]|,(?!\d)", re.sub(r"\s*([=:])\s*", r"\1", line)):
             if pair := re.fullmatch(r"(?:[^=:]*:)?([^=:]+)[=:]([^=:]+)", part):
                 yield pair[1], pair[2].strip("'\" ").rstrip(".")

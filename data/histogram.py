@@ -27,8 +27,8 @@ class Histogram:
         edges = self.concentration_edges
         centres = (edges[1:] + edges[:-1]) / 2
         lines = [
-            f"{self.counts.sum():.0f} halos in {len(self.counts)} by {len(centres)} bins of mass and "
-            f"concentration, from c = {10 ** edges[0]:.4g} to {10 ** edges[-1]:.4g}:",
+            f"Halos: {self.counts.sum():.0f}. Mass bins: {len(self.counts)}. "
+            f"Concentration bins: {len(centres)}, from c = {10 ** edges[0]:.4g} to {10 ** edges[-1]:.4g}.",
             f"  {'log10(M/Msun)':<18}{'halos':>10}{'mean log10 c':>14}{'scatter':>9}",
         ]
         for (low, high), row in zip(self.mass_bins, self.counts, strict=True):
@@ -47,7 +47,8 @@ class Histogram:
                 f"{self.mass_bins[-1, 1]:.4g} are {reason}. Check the cuts and the mass units."
             )
         ranges = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in self.mass_bins[dropped])
-        facts.note(f"Dropped mass bins {reason}: {ranges} ({self.counts[dropped].sum():.0f} halos).")
+        halos = self.counts[dropped].sum()
+        facts.note(f"Dropped mass bins {reason}: {ranges}" + (f" ({halos:.0f} halos)." if halos else "."))
         places = None if self.places is None else self.places[~dropped]
         return Histogram(self.mass_bins[~dropped], self.concentration_edges, self.counts[~dropped], places)
 

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+
 from halocal.model.cosmology import Cosmology
 
 from . import coco
@@ -73,8 +74,7 @@ def expand_source(source: str) -> list[str]:
     ]
     if not files:
         raise DataError(
-            f"The folder {source} holds no concentration files ({', '.join(sorted(_SUFFIXES))}). "
-            "Name the file itself."
+            f"The folder {source} holds no concentration files ({', '.join(sorted(_SUFFIXES))}). Name the file itself."
         )
     return files
 
@@ -102,19 +102,22 @@ def _read(facts: Facts) -> Histogram:
     return apply_cuts(_read_file(locate(facts.settings), facts), facts)
 
 
-def _cosmology(facts: Facts) -> Cosmology:
+def _cosmology(spectrum: np.ndarray | None, facts: Facts) -> Cosmology:
     values = {key: facts.get(key) for key in COSMOLOGY_KEYS}
     if values["omega_b"] >= values["omega_m"]:
         raise facts.error(
             f"omega_b = {values['omega_b']:g} must be less than omega_m = {values['omega_m']:g}, "
             "which includes it. Check target.cosmology."
         )
-    return Cosmology(**values, spectrum=read_spectrum(facts))
+    if spectrum is None:
+        return Cosmology(**values)
+    k = spectrum[0] * (values["H0"] / 100 if facts.get("k_units") == "h/Mpc" else 1)
+    return Cosmology(**values, spectrum=(tuple(k.tolist()), tuple(spectrum[1].tolist())))
 
 
-def _assemble(histogram: Histogram, facts: Facts) -> Target:
+def _assemble(histogram: Histogram, spectrum: np.ndarray | None, facts: Facts) -> Target:
     facts.require(*facts.missing_for_fit())
-    cosmology, relaxation_time = _cosmology(facts), facts.relaxation_time()
+    cosmology, relaxation_time = _cosmology(spectrum, facts), facts.relaxation_time()
     if relaxation_time >= (age := cosmology.age(facts.get("redshift"))):
         raise facts.error(
             f"a relaxation time of {relaxation_time:.3g} Gyr leaves no halos in a universe {age:.3g} Gyr "
@@ -147,7 +150,8 @@ def _assemble(histogram: Histogram, facts: Facts) -> Target:
 def load_target(settings: TargetSettings) -> Target:
     """Read and bin a target. Raises DataError if the file is bad or a needed key is missing."""
     facts = Facts(str(settings.source), settings, for_fit=True)
-    return _assemble(_read(facts), facts)
+    spectrum = read_spectrum(facts)
+    return _assemble(_read(facts), spectrum, facts)
 
 
 def describe_source(settings: TargetSettings) -> str:
@@ -155,10 +159,10 @@ def describe_source(settings: TargetSettings) -> str:
     if settings.source != SUMMARY and _is_spin_file(path := locate(settings)):
         return f"{path.name}\n{read_spin_distribution(path).describe()}"
     facts = Facts(str(settings.source), settings)
-    histogram = None
+    histogram, spectrum = None, read_spectrum(facts)
     try:
         histogram = _read(facts)
-        return _assemble(histogram, facts).describe()
+        return _assemble(histogram, spectrum, facts).describe()
     except MissingKeys as error:
         missing = dict.fromkeys([*error.keys, *facts.missing_for_fit()])
     values = {key: facts.get(key) for key in (*TargetSettings.model_fields, *COSMOLOGY_KEYS)}

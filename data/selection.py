@@ -7,7 +7,7 @@ import numpy as np
 
 from .columns import Column
 from .facts import Facts
-from .layout import candidates, halo_finder
+from .layout import candidates
 from .metadata import to_redshift
 from .subhalos import find_subhalos
 from .tables import Chunk, Table
@@ -81,10 +81,8 @@ class Selection:
         if parents := candidates(self.table, "parent", self.facts):
             self.columns["parent"] = parents[0]
             return lambda chunk: chunk.values["parent"] != -1
-        if halo_finder(self.table) is None:
-            self.facts.note(
-                "Every row is counted as a host, as there is no pid column or target.parent_column."
-            )
+        if self.table.find("descendant") is None:
+            self.facts.note("Every row is counted as a host, as there is no pid column or target.parent_column.")
             return None
         found = {role: self.table.find(role) for role in ("x", "y", "z", "radius")}
         is_subhalo = None
@@ -96,9 +94,7 @@ class Selection:
                 "it has no PID column, and its positions do not tell hosts from subhalos. Run Rockstar's "
                 "find_parents on it, or set target.all_hosts = true if it holds hosts only."
             )
-        self.facts.note(
-            "With no PID column, a halo whose centre lies inside a larger one is taken as a subhalo."
-        )
+        self.facts.note("With no PID column, a halo whose centre lies inside a larger one is taken as a subhalo.")
         by_place = np.zeros(places[-1] + 1, bool)
         by_place[places] = is_subhalo
         return lambda chunk: by_place[chunk.places]
@@ -108,9 +104,7 @@ class Selection:
         parts = []
         for chunk in self.table.chunks(columns):
             for key, values in chunk.values.items():
-                self.table.refuse(
-                    chunk, ~(abs(values) < 1e9), columns[key], values, "Correct or remove the row."
-                )
+                self.table.refuse(chunk, ~(abs(values) < 1e9), columns[key], values, "Correct or remove the row.")
             *position, radius = chunk.values.values()
             parts.append((chunk.places, np.column_stack(position), radius.clip(0) / 1000))
         places, positions, radii = (np.concatenate(part) for part in zip(*parts, strict=True))

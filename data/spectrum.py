@@ -14,8 +14,8 @@ _MAX_ROWS = 100_000
 _MIN_ROWS = 10
 
 
-def read_spectrum(facts: Facts) -> tuple[tuple[float, ...], tuple[float, ...]] | None:
-    """k in 1/Mpc and P from `target.cosmology.power_spectrum`, if that is given."""
+def read_spectrum(facts: Facts) -> np.ndarray | None:
+    """The rows k and P of `target.cosmology.power_spectrum`, in its own units, if it is given."""
     if (name := facts.given("power_spectrum")) is None:
         return None
     try:
@@ -29,11 +29,9 @@ def read_spectrum(facts: Facts) -> tuple[tuple[float, ...], tuple[float, ...]] |
         facts.offer("k_units", "h/Mpc")
     elif re.search(r"[(\[](1/mpc|mpc-1)[)\]]", label):
         facts.offer("k_units", "1/Mpc")
-    facts.require("k_units", "H0")
-    facts.note(f"Power spectrum: {path.name}, k = {k[0]:.3g} to {k[-1]:.3g} {facts.get('k_units')}.")
-    if facts.get("k_units") == "h/Mpc":
-        k = k * facts.get("H0") / 100
-    return tuple(k.tolist()), tuple(power.tolist())
+    unit = facts.get("k_units") or "in units not stated"
+    facts.note(f"Power spectrum: {path.name}, k = {k[0]:.3g} to {k[-1]:.3g} {unit}.")
+    return np.array([k, power])
 
 
 def _read(table: TextTable) -> tuple[np.ndarray, np.ndarray]:

@@ -54,6 +54,4 @@ def read_spin_distribution(path: str | Path) -> SpinDistribution:
     shape = spin.shape if mass_bins is None else (len(spin), len(mass_bins))
     if counts.shape != shape:
         raise facts.error(f"'count' has shape {counts.shape}, but the bins call for {shape}.")
-    return SpinDistribution(
-        spin, counts, mass_bins, particle_mass, max(limits) or None, facts.get("redshift")
-    )
+    return SpinDistribution(spin, counts, mass_bins, particle_mass, max(limits) or None, facts.get("redshift"))

@@ -14,12 +14,12 @@ from . import parser
 from .columns import Column, interpret, simplify
 from .errors import DataError
 from .hdf5 import attributes, is_hdf5, open_hdf5
-from .header import find_header, split, stated_values
+from .header import SPREADSHEET_ERROR, find_header, split, stated_values
 from .text import MAX_LINE_BYTES, blocks
 
 MAX_HEADER_LINES = 1000
 _HDF5_ROWS = 1 << 18
-_SPREADSHEET_ERROR = re.compile(rb"^#(?=N/A[,;\t]|[A-Z/0]+[!?][,;\t])", re.MULTILINE)
+_SPREADSHEET_ERROR = re.compile(f"^(?={SPREADSHEET_ERROR})#".encode(), re.MULTILINE)
 
 
 class Chunk(NamedTuple):
@@ -100,7 +100,7 @@ class TextTable(Table):
             return self._too_long(line)
         if status == parser.WRONG_WIDTH:
             cause = "Is the file cut off?" if column < len(self.columns) else "Is a delimiter inside a value?"
-            return self.error(line, f"the row has {column} values for {len(self.columns)} columns. {cause}")
+            return self.error(line, f"there are {len(self.columns)} columns, but this row has {column}. {cause}")
         fields = split(text.decode(errors="replace").replace("\0", "?"), self.header.delimiter)
         name = self.columns[column].name or column + 1
         value = f"'{fields[min(column, len(fields) - 1)][:40]}' in column '{name}'"
@@ -138,9 +138,7 @@ class TextTable(Table):
                 raise self._fault(status, lines_read + line + 1, block.split(b"\n")[line], column)
             if rows:
                 any_rows = True
-                yield Chunk(
-                    lines[:rows] + (lines_read + 1), dict(zip(columns, values[:, :rows], strict=True))
-                )
+                yield Chunk(lines[:rows] + (lines_read + 1), dict(zip(columns, values[:, :rows], strict=True)))
             lines_read += line
         if not any_rows:
             raise DataError(f"{self.path} has a header but no rows. Is the file cut off?")

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
+
 from halocal.model.cosmology import Cosmology
 
 from .histogram import Histogram

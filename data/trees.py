@@ -43,9 +43,7 @@ def half_mass_scales(table: Table, mass: Column, scale: float) -> tuple[np.ndarr
     final_mass: dict[int, float] = {}
     formed: dict[int, float] = {}
     for rows in follow_main_branches(table, {"mass": mass}, scale):
-        for root, halo_mass, when in zip(
-            *(rows[key].tolist() for key in ("root", "mass", "scale")), strict=True
-        ):
+        for root, halo_mass, when in zip(*(rows[key].tolist() for key in ("root", "mass", "scale")), strict=True):
             if halo_mass >= final_mass.setdefault(root, halo_mass) / 2 or root not in formed:
                 formed[root] = when
     return np.array(list(formed)), np.array(list(formed.values()))
