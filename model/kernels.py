@@ -15,10 +15,9 @@ Array = NDArray[Any]
 
 # Kernels release the GIL, so plain threads use every core. Fused multiply-adds are the only liberty
 # taken with floating point: NaN still propagates, and sums keep their order.
-kernel: Callable[[Any], Any] = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-inlined: Callable[[Any], Any] = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True
-)
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+kernel: Callable[[Any], Any] = numba.njit(**_OPTIONS)
+inlined: Callable[[Any], Any] = numba.njit(**_OPTIONS, forceinline=True)
 
 
 @inlined
