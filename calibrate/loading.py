@@ -92,7 +92,7 @@ def _read(config: Source) -> tuple[dict[str, Any], str]:
             f"{config} is neither a file nor a preset. Did you mean {nearest(path.stem, PRESETS)!r}? "
             f"The presets are {', '.join(sorted(PRESETS))}."
         )
-    text = _plain_numbers(read_text(path))
+    text = _plain_numbers(read_text(path).replace("\N{NO-BREAK SPACE}", " "))
     try:
         values = _tidy(tomllib.loads(text), Config, str(path))
     except tomllib.TOMLDecodeError as error:

@@ -88,7 +88,8 @@ def fit(pool: Pool, config: Config, path: Path, resuming: bool, progress: bool) 
             if folder.holds_run(path):
                 RunFolder(path).require_same_fit(space, targets)
             require_memory(config, len(targets), pool)
-            log.info("Target: %s", "; ".join(target.label for target in targets))
+            for target in targets:
+                log.info("\n  ".join([f"Target: {target.label}", *target.notes]))
             direct = direct_likelihood(space, targets)
             if set(space.priors) <= space.inert(direct.walker.roots):
                 raise InputError("No free parameter can change the likelihood. Free one, or use `halocal predict`.")

@@ -87,24 +87,30 @@ def _at_mass(table: Array, log_mass: float) -> float:
 
 
 @inlined
+def _excess_rate(log_piece: float, own: float, variance: Array, strength: Array) -> float:
+    """M1 dN/dlnM1, up to a constant. It rises with M1."""
+    gap = _at_mass(variance, log_piece) - own
+    return _at_mass(strength, log_piece) / (gap * math.sqrt(gap))
+
+
+@inlined
 def _draw_piece(
     state: np.uint64, log_mass: float, log_resolution: float, variance: Array, strength: Array
 ) -> tuple[np.uint64, float, float]:
-    """ln M1 of a split, and ln(σ1/σ2).
-
-    The density in ln M1 is 1/M1 times a factor that rises with M1: draw from the first, reject on the second.
-    """
-    own = _at_mass(variance, log_mass)
-    gap = _at_mass(variance, log_mass - LOG_TWO) - own
-    ceiling = _at_mass(strength, log_mass - LOG_TWO) ** 2 / gap**3
-    span = 1 - 2 * math.exp(log_resolution - log_mass)
+    """ln M1 of a split, and ln(σ1/σ2). It is drawn by rejection, under 1/M1 times a step halfway up in ln M1."""
+    own, log_half = _at_mass(variance, log_mass), log_mass - LOG_TWO
+    lower = _excess_rate((log_resolution + log_half) / 2, own, variance, strength)
+    upper = _excess_rate(log_half, own, variance, strength)
+    step = math.exp((log_resolution - log_half) / 2)  # M_res/M1 there
+    below, above = lower * (1 - step), upper * step * (1 - step)
     while True:
         state, deviate = uniform(state)
-        log_piece = log_resolution - math.log(1 - span * deviate)
-        gap = _at_mass(variance, log_piece) - own
+        area = deviate * (below + above)
+        ceiling = lower if area < below else upper
+        log_piece = log_resolution - math.log((1 if area < below else step + below / upper) - area / ceiling)
         state, deviate = uniform(state)
-        if not deviate**2 * ceiling * gap**3 > _at_mass(strength, log_piece) ** 2:
-            return state, log_piece, 0.5 * math.log(1 + gap / own)
+        if not deviate * ceiling > _excess_rate(log_piece, own, variance, strength):
+            return state, log_piece, 0.5 * math.log(_at_mass(variance, log_piece) / own)
 
 
 @kernel

@@ -118,14 +118,14 @@ def _small_halos(
     offsets: Array, resolution: Array, mass: Array, main: Array, accreted: Array
 ) -> tuple[Array, Array, Array, Array]:
     small, host = np.empty(mass.size, np.float32), np.empty(mass.size, np.float32)
-    divisor, cell = np.ones(mass.size, np.float32), np.zeros(mass.size, np.uint8)
+    divisor, cell = np.empty(mass.size, np.float32), np.empty(mass.size, np.uint8)
     for tree in range(resolution.size):
-        for node in range(offsets[tree], offsets[tree + 1]):
-            small[node] = host[node] = mass[node]
-            if main[node] >= 0:
-                small[node] = min(resolution[tree], accreted[node] * mass[node])
-                host[node], divisor[node] = mass[node + 1], resolution[tree]
-                cell[node] = cell_of(host[node], small[node] / host[node])
+        for node in range(np.uint64(offsets[tree]), np.uint64(offsets[tree + 1])):
+            leaf = main[node] < 0
+            own = mass[node] if leaf else min(resolution[tree], accreted[node] * mass[node])
+            around = mass[node if leaf else np.uint64(main[node])]
+            small[node], host[node], divisor[node] = own, around, 1.0 if leaf else resolution[tree]
+            cell[node] = cell_of(around, own / around)
     return small, host, divisor, cell
 
 
