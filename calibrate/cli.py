@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they are called, so that `--help` is quick."""
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -175,10 +176,12 @@ def show(
 
 def main() -> None:
     """Run a command. Bad input gives one message and status 2; under MPI only the first rank speaks."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused threads would spin while it loads
     try:
         app(prog_name="halocal")
     except Exception as error:
-        from halocal.chains import ChainError, is_root
+        from halocal.chains import ChainError
+        from halocal.chains.launcher import is_root
         from halocal.data import DataError
         from halocal.model import ModelError
 

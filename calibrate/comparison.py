@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from halocal.chains import write_atomically
+from halocal.chains.files import write_atomically
 
 from .errors import InputError
 from .figures import caption, chosen_parameters, overlay

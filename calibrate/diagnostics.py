@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halocal.chains import Pool
+from halocal.chains.pool import Pool
 from halocal.model.kernels import Array
 
 from .histograms import pairwise_total

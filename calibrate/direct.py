@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from halocal.chains import Pool
+from halocal.chains.pool import Pool
 from halocal.model import ConcentrationModel, ModelError, Trees, get_model
 from halocal.model.environment import MASS_FUNCTION_PARAMETERS
 from halocal.model.forest import grow

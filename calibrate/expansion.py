@@ -11,7 +11,7 @@ from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
-from halocal.chains import Pool
+from halocal.chains.pool import Pool
 from halocal.model.kernels import Array, kernel
 from halocal.model.parameters import Values
 

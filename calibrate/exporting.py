@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from halocal.chains import write_atomically
+from halocal.chains.files import write_atomically
 
 from .figures import caption
 from .report import decimals, number, p_value_text

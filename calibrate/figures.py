@@ -70,7 +70,8 @@ def _fit_figure(result: Result) -> Figure:
     figure = Figure(figsize=(PAGE * 1.25 * columns / 4, 2.9 * rows))
     grid = figure.add_gridspec(rows, columns, wspace=0.06, hspace=0.32 if several else 0.22)
     for index, own in enumerate(bins):
-        top, bottom = grid[index].subgridspec(2, 1, height_ratios=(3, 1), hspace=0).subplots(sharex=True)
+        pair = grid[index].subgridspec(2, 1, height_ratios=(3, 1), hspace=0)
+        top, bottom = pair.subplots(sharex=True, squeeze=False).flat
         _draw_bin(top, bottom, own)
         if several:
             top.set_title(

@@ -8,7 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from halocal.chains import Assessment, Chains, Checkpoint, Prior, StoppingRules, assess, write_atomically
+from halocal.chains import Assessment, Chains, Checkpoint, Prior, StoppingRules, assess
+from halocal.chains.files import write_atomically
 from halocal.data import Target
 from halocal.model import Parameter
 

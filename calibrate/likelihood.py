@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from halocal.chains import Pool
+from halocal.chains.pool import Pool
 from halocal.data import Target
 from halocal.model.kernels import Array
 from halocal.model.parameters import Values

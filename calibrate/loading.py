@@ -131,7 +131,7 @@ def _override(values: dict[str, Any], key: str, value: Any) -> None:
         names, value = names[:2], {names[2]: value}
     table: Any = values
     for depth, name in enumerate(names):
-        place: str | int = name if names[0] == "parameters" else _spelling(name, table)
+        place: Any = name if names[0] == "parameters" else _spelling(name, table)
         if isinstance(table, list):
             if not (name.isdigit() and 1 <= int(name) <= len(table)):
                 raise InputError(f"{key}: targets are numbered from 1 to {len(table)}. Write targets.1.KEY.")

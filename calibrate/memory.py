@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from halocal.chains import Pool
+from halocal.chains.pool import Pool
 from halocal.model.roots import BLOCK_NODES, NODES_PER_RESOLVED_MASS
 
 from .config import Config

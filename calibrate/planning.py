@@ -7,18 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from halocal.chains import (
-    Approximation,
-    Chains,
-    Mode,
-    Normal,
-    Pool,
-    Posterior,
-    StoppingRules,
-    approximate,
-    find_mode,
-    sample,
-)
+from halocal.chains import Approximation, Chains, Mode, Normal, Posterior, StoppingRules, approximate, find_mode, sample
+from halocal.chains.pool import Pool
 from halocal.data import Target
 from halocal.model.kernels import Array
 from halocal.model.noise import NOISE_PARAMETERS

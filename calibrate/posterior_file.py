@@ -7,10 +7,11 @@ import warnings
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from halocal.chains import write_atomically
+from halocal.chains.files import write_atomically
 
 from .folder import CONFIG_FILE, POSTERIOR_FILE
 from .results import Result
@@ -47,7 +48,7 @@ def write_posterior(result: Result) -> None:
         "ln_likelihood": chains.log_likelihood,
         "accepted": chains.accepted,
     }
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": result.draws,
         "sample_stats": {name: kept(own, assessment).T for name, own in statistics.items()},
     }

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from halocal.chains import Pool, launch
+from halocal.chains.launcher import launch
+from halocal.chains.pool import Pool
 from halocal.model.kernels import Array
 from halocal.model.parameters import Values, complete
 from halocal.model.profiles import MAX_CONCENTRATION, MIN_CONCENTRATION

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from halocal.chains import is_being_written
+from halocal.chains.files import is_being_written
 from halocal.model.kernels import Array
 
 from .diagnostics import Diagnostics

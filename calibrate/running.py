@@ -8,7 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from halocal.chains import Chains, Checkpoint, Interrupted, Pool, StopRequest, launch, sample, writer_lock
+from halocal.chains import Chains, Checkpoint, sample
+from halocal.chains.files import writer_lock
+from halocal.chains.launcher import launch
+from halocal.chains.pool import Pool
+from halocal.chains.stopping import Interrupted, StopRequest
 from halocal.data import Target
 
 from . import folder

@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from halocal.chains import write_atomically
+from halocal.chains.files import write_atomically
 
 from .errors import InputError
 
@@ -30,7 +30,7 @@ _SETTINGS: dict[Any, Any] = {
     "xtick.top": True,
     "ytick.right": True,
     "lines.linewidth": 1.3,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.formatter.useoffset": False,
     "pdf.fonttype": 42,
 }

@@ -1,0 +1,109 @@
+"""A normal distribution fitted to a posterior. It guides proposals, and never decides what is accepted."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri, log_ndtr, ndtri_exp
+
+from .errors import ChainError
+from .mode import Mode
+from .posterior import Posterior, describe_point
+from .priors import Array
+
+ROUNDS = 4
+DRAWS_PER_TERM = 2
+CURVATURE_CHANGE = 3.0  # the most by which one round may change the curvature in any direction
+GIBBS_SWEEPS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """Over the parameters that are not inert: `mean` + `factor` z, with z standard normal, cut by the priors."""
+
+    mean: Array
+    factor: Array
+
+    @cached_property
+    def _whitening(self) -> Array:
+        return np.linalg.inv(self.factor).T
+
+    @cached_property
+    def _core(self) -> float:
+        return math.sqrt(chdtri(self.mean.size, 0.02))
+
+    def _log_density(self, white: Array) -> Array:
+        """Outside its core it falls only exponentially, so that a heavier tail of the posterior traps no chain."""
+        radius = np.sqrt(np.einsum("ij,ij->i", white, white))
+        inner = np.minimum(radius, self._core)
+        return -0.5 * inner * radius
+
+    def draw(self, posterior: Posterior, count: int, seed: int, spread: float = 1.5) -> Array:
+        """Points (point, parameter) inside the priors. A `spread` over one scatters them as a start should be."""
+        random, (low, high) = np.random.default_rng([seed, 1]), posterior._bounds
+        factor = spread * self.factor
+        points = np.tile(np.clip(self.mean, low, high), (count, 1))
+        white = (points - self.mean) @ self._whitening / spread
+        for axis in [*range(self.mean.size)] * GIBBS_SWEEPS:
+            used = factor[:, axis] != 0
+            limits = np.array([low - points, high - points])[..., used] / factor[used, axis]
+            lowest, highest = white[:, axis] + [limits.min(axis=0).max(axis=1), limits.max(axis=0).min(axis=1)]
+            drawn = _cut_normal(lowest, highest, random.uniform(1e-16, 1, count))
+            points = np.clip(points + np.outer(drawn - white[:, axis], factor[:, axis]), low, high)
+            white[:, axis] = drawn
+        return posterior._complete(points, random)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"mean": self.mean.tolist(), "factor": self.factor.tolist()}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Approximation":
+        return cls(np.array(values["mean"]), np.array(values["factor"]))
+
+
+def _cut_normal(low: Array, high: Array, share: Array) -> Array:
+    """Quantiles of a standard normal between two cuts, however far out they are."""
+    sign = np.where(low > -high, -1.0, 1.0)
+    ends = log_ndtr(np.sort([sign * low, sign * high], axis=0))
+    return sign * ndtri_exp(np.logaddexp(ends[0] + np.log1p(-share), ends[1] + np.log(share)))
+
+
+def approximate(posterior: Posterior, mode: Mode, seed: int) -> Approximation:
+    """Improve on a mode's covariance by regressing ln posterior on a quadratic, over the posterior's own width."""
+    active = posterior._active
+    guess = Approximation(mode.point[active], np.linalg.cholesky(mode.covariance[np.ix_(active, active)]))
+    size, pairs = guess.mean.size, np.triu_indices(guess.mean.size)
+    count = DRAWS_PER_TERM * (1 + size + pairs[0].size) + 60
+    for attempt in range(ROUNDS):
+        points = guess.draw(posterior, count, seed + attempt, spread=1.0)
+        height, log_likelihood = posterior._evaluate(points, quiet=True)
+        usable = np.isfinite(height)
+        if usable.mean() < 0.7:
+            raise ChainError(
+                f"The likelihood is NaN or zero at {1 - usable.mean():.0%} of points near its peak, such as "
+                f"{describe_point(posterior.names, points[~usable][0])}. "
+                "Mend the model, or narrow the priors to where it is defined."
+            )
+        height = log_likelihood[usable] + posterior._log_priors(points[usable])[:, active].sum(axis=1)
+        white = (points[usable][:, active] - guess.mean) @ guess._whitening
+        centre = white.mean(axis=0)
+        offsets = white - centre
+        design = np.column_stack([np.ones(len(white)), offsets, offsets[:, pairs[0]] * offsets[:, pairs[1]]])
+        fit, misfit = np.linalg.lstsq(design, height)[:2]
+
+        curvature = np.zeros((size, size))
+        curvature[pairs] = -fit[1 + size :]
+        wanted, axes = np.linalg.eigh(curvature + curvature.T)
+        allowed = np.clip(wanted, 1 / CURVATURE_CHANGE, CURVATURE_CHANGE)
+        shift = centre + axes @ (fit[1 : 1 + size] @ axes / allowed)
+        guess = replace(
+            guess,
+            mean=guess.mean + guess.factor @ (shift / max(1.0, np.linalg.norm(shift) / 4)),
+            factor=guess.factor @ axes / np.sqrt(allowed),
+        )
+        quadratic = misfit.sum() < 0.25 * (len(white) - fit.size)
+        if np.array_equal(wanted, allowed) and np.linalg.norm(shift) < (4.0 if quadratic else 1.0):
+            break
+    return guess

@@ -1,0 +1,105 @@
+"""Starting work on what the process was given: MPI ranks if a launcher made them, and otherwise threads."""
+
+import os
+import socket
+import sys
+import traceback
+from collections import Counter
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from .errors import ChainError
+from .pool import Pool, Result
+from .ranks import RankPool
+from .stopping import StopRequest
+
+# How launchers announce size and rank. mpiexec comes first, since it may itself run inside a Slurm step.
+LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+MEND = "Use the mpiexec of the MPI that mpi4py loads, or `srun --mpi=pmix` or `--mpi=pmi2`: see docs/cluster.md."
+
+
+def launch(main: Callable[[Pool], Result], threads: int | None = None) -> Result | None:
+    """Call `main` on the first rank, with a pool of them all. The other ranks serve it, and return None."""
+    world = _world()
+    with threadpool_limits(1):  # threads are the pool's to spend, and a threaded sum rounds differently
+        if world is None:
+            with closing(Pool(threads or _fair_threads(None))) as pool:
+                return main(pool)
+        fair = _fair_threads(world)
+        with closing(RankPool(world, threads or fair)) as ranks:
+            if world.rank == 0:
+                try:
+                    return main(ranks)
+                finally:
+                    ranks.dismiss()
+            try:
+                with StopRequest() as signals:
+                    ranks.serve(signals)
+            except BaseException:
+                traceback.print_exc(limit=0)
+                world.Abort(2)
+            return None
+
+
+def is_root() -> bool:
+    """Whether this process is the one that should speak."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
+        return bool(mpi.COMM_WORLD.rank == 0)
+    _, size, rank = _announced()
+    return size == 1 or rank == 0
+
+
+def _announced() -> tuple[str, int, int]:
+    """The variable that gives a launcher away, and the size and the rank that it announces."""
+    for size, rank in LAUNCHERS:
+        if os.environ.get(size, "").isdigit():
+            return size, int(os.environ[size]), int(os.environ.get(rank, "0"))
+    return "", 1, 0
+
+
+def _world() -> Any:
+    """All the ranks, or None if this process is alone. Alone, it never loads MPI."""
+    variable, size, _ = _announced()
+    if size == 1 and "mpi4py.MPI" not in sys.modules and (variable or "PMIX_RANK" not in os.environ):
+        return None
+    started = f"A launcher started {size} copies ({variable}={size})" if variable else "A launcher started this"
+    try:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
+        from mpi4py import MPI
+        from mpi4py.util import pkl5
+    except (ImportError, RuntimeError):
+        raise ChainError(f"{started}, but mpi4py finds no MPI library. Load your cluster's MPI module first.") from None
+    vendor = MPI.get_vendor()[0]
+    if variable.startswith("OMPI") and "MPICH" in vendor:  # it would abort before anything could be said
+        raise ChainError(f"{started}. It is Open MPI's, but mpi4py has loaded {vendor}. {MEND}")
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    if size > 1 and MPI.COMM_WORLD.size == 1:
+        raise ChainError(f"{started}, but under {vendor} each is alone, so the launcher is another MPI's. {MEND}")
+    return pkl5.Intracomm(MPI.COMM_WORLD.Dup()) if MPI.COMM_WORLD.size > 1 else None
+
+
+def _fair_threads(world: Any) -> int:
+    """This rank's share of the cores that it may run on, and of a container's quota."""
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    here = socket.gethostname(), cores
+    neighbours = [own for host, own in (world.allgather(here) if world else [here]) if host == here[0]]
+    users = Counter(core for own in neighbours for core in own)
+    share = sum(1 / users[core] for core in cores)
+    with suppress(OSError, ValueError):
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        share = min(share, int(quota) / int(period) / len(neighbours))
+    with suppress(KeyError, ValueError):
+        share = min(share, int(os.environ["SLURM_CPUS_PER_TASK"]))
+    return max(int(share + 1e-9), 1)

@@ -1,0 +1,76 @@
+"""Differential evolution (ter Braak 2006) as an emcee move, with delayed acceptance (Christen & Fox 2005).
+
+A chain takes many differential-evolution steps on a cheap approximation. Where it ends is then proposed
+to the true posterior, with the factor that makes the acceptance exact whatever the approximation is.
+"""
+
+import math
+
+import emcee
+import numpy as np
+
+from .approximation import Approximation
+from .posterior import Posterior
+from .priors import Array
+
+FULL_JUMPS = 0.1  # the share of steps that take a whole difference, and so can change mode
+STEPS_PER_DIMENSION = 8  # on the approximation: enough to forget the start
+SHORT_WALKS = 0.08  # the share of proposals that go only a little way, for where the approximation is poor
+UNGUIDED = 0.06  # and the share that are one plain step, which owes it nothing
+
+
+class DifferentialMove(emcee.moves.RedBlueMove):
+    def __init__(self, posterior: Posterior, approximation: Approximation | None) -> None:
+        super().__init__(live_dangerously=True)  # the jitter fills the dimensions that the chains do not span
+        self._posterior, self._approximation = posterior, approximation
+
+    def get_proposal(
+        self, sample: Array, complement: list[Array], random: np.random.RandomState
+    ) -> tuple[Array, Array]:
+        """New points for half the chains, from differences within the other half, and ln of the Hastings factor."""
+        posterior, generator = self._posterior, np.random.default_rng(random.randint(2**32, size=4))
+        start, others = sample[:, posterior._active], np.concatenate(complement)[:, posterior._active]
+        jitter = 0.05 * others.std(axis=0) * generator.standard_normal(start.shape) / math.sqrt(start.shape[1])
+        moved, factor = start + _differences(others, (len(start),), generator) + jitter, np.zeros(len(start))
+        if self._approximation is not None:
+            guided = generator.random(len(start)) >= UNGUIDED
+            moved[guided], factor[guided] = _walk(
+                self._approximation, posterior._bounds, start[guided], others, generator
+            )
+        proposed = posterior._complete(moved, generator)
+        old, new = (posterior._log_priors(points)[:, ~posterior._active].sum(axis=1) for points in (sample, proposed))
+        return proposed, factor + old - new
+
+
+def _differences(others: Array, shape: tuple[int, ...], random: np.random.Generator, share: float = 1.0) -> Array:
+    """Scaled differences of two distinct chains."""
+    count, dimensions = others.shape
+    first = random.integers(count, size=shape)
+    second = (first + random.integers(1, count, size=shape)) % count
+    scale = np.where(random.random(shape) < FULL_JUMPS, 1.0, share * 2.38 / math.sqrt(2 * dimensions))
+    return scale[..., None] * (others[first] - others[second])
+
+
+def _walk(
+    approximation: Approximation, bounds: Array, start: Array, others: Array, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """Metropolis steps on the approximation. Returns their end, and its ln density at the start less that there."""
+    (count, dimensions), (low, high) = start.shape, bounds
+    shape = 20 + STEPS_PER_DIMENSION * dimensions, count
+    # Half of each step's variance is the chains' difference, and half is jitter shaped like the approximation.
+    white_steps = _differences(others @ approximation._whitening, shape, random, share=math.sqrt(0.5))
+    white_steps += random.uniform(-1, 1, white_steps.shape) * (2.38 * math.sqrt(1.5 / dimensions))
+    steps = white_steps @ approximation.factor.T
+    thresholds = -random.standard_exponential(shape)
+    thresholds[2 + dimensions // 2 :, random.random(count) < SHORT_WALKS] = np.inf
+
+    points, white = start.copy(), (start - approximation.mean) @ approximation._whitening
+    first = height = approximation._log_density(white)
+    for step, white_step, threshold in zip(steps, white_steps, thresholds, strict=True):
+        trial, white_trial = points + step, white + white_step
+        new = approximation._log_density(white_trial)
+        taken = (new - height > threshold) & ((trial >= low) & (trial <= high)).all(axis=1)
+        np.copyto(points, trial, where=taken[:, None])
+        np.copyto(white, white_trial, where=taken[:, None])
+        height = np.where(taken, new, height)
+    return points, first - height

@@ -1,0 +1,64 @@
+"""A posterior: named priors and a likelihood."""
+
+import logging
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .priors import Array, Prior
+
+log = logging.getLogger("halocal")
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """`log_likelihood` maps points (point, parameter) to one number each. It is only called inside the priors.
+
+    `inert` names parameters that it does not depend on. They are drawn straight from their priors.
+    """
+
+    priors: Mapping[str, Prior]
+    log_likelihood: Callable[[Array], Array]
+    inert: Collection[str] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.priors)
+
+    @cached_property
+    def _active(self) -> Array:
+        return np.array([name not in self.inert for name in self.priors])
+
+    @cached_property
+    def _bounds(self) -> Array:
+        """(2, active parameter)."""
+        return np.array([(prior.low, prior.high) for prior in self.priors.values()], float)[self._active].T
+
+    def _log_priors(self, points: Array) -> Array:
+        return np.column_stack([prior.log_density(x) for prior, x in zip(self.priors.values(), points.T, strict=True)])
+
+    def _complete(self, active: Array, random: np.random.Generator) -> Array:
+        """Whole points, from their active parameters and new draws of the inert ones."""
+        points = np.empty((len(active), len(self.priors)))
+        points[:, self._active] = active
+        for index in np.flatnonzero(~self._active):
+            points[:, index] = self.priors[self.names[index]].quantile(random.uniform(1e-16, 1, len(active)))
+        return points
+
+    def _evaluate(self, points: Array, quiet: bool = False) -> tuple[Array, Array]:
+        """ln posterior and ln L. Where ln L is NaN, the first is -inf and the parameters are logged."""
+        log_prior = self._log_priors(points).sum(axis=1)
+        allowed, log_likelihood = np.isfinite(log_prior), np.full(len(points), -np.inf)
+        if allowed.any():
+            log_likelihood[allowed] = self.log_likelihood(points[allowed])
+        failed = ~(log_likelihood < np.inf)
+        log_likelihood[failed] = np.nan
+        for point in () if quiet else points[failed]:
+            log.warning("Rejected a NaN likelihood at %s", describe_point(self.names, point))
+        return np.where(failed, -np.inf, log_prior + log_likelihood), log_likelihood
+
+
+def describe_point(names: Collection[str], point: Array) -> str:
+    return ", ".join(f"{name}={value:.6g}" for name, value in zip(names, point, strict=True))
