@@ -5,7 +5,7 @@ equations, so it follows any change to them. It is trusted only after `planning`
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, combinations_with_replacement
 
@@ -26,29 +26,31 @@ NODES = np.array([0.0, 1.0, -1.0, 0.577, -0.659])
 class Stencil:
     """Where to expand, how far to step in each parameter, and which terms to keep.
 
-    Every parameter has a linear and a square term, and the `primary` ones every product up to the third
-    degree. A `rich` stencil takes them to the fourth, and adds the product of every other pair.
+    Every parameter has a linear and a square term. `products` adds others, each as the names that it multiplies,
+    and with each come all its factors.
     """
 
     centre: dict[str, float]
     steps: dict[str, float]
-    primary: list[str]
-    rich: bool = False
+    products: list[list[str]]
 
     @cached_property
     def powers(self) -> Array:
         """(term, parameter), with the constant first."""
-        terms: list[tuple[str, ...]] = [(name,) * degree for name in self.steps for degree in (1, 2)]
-        for degree in range(1, 5 if self.rich else 4):
-            terms += combinations_with_replacement(self.primary, degree)
-        if self.rich:
-            terms += combinations(self.steps, 2)
-        unique = {tuple(term.count(name) for name in self.steps) for term in [(), *terms]}
+        terms = [[], *([name, name] for name in self.steps), *self.products]
+        factors = {own for term in terms for size in range(len(term) + 1) for own in combinations(term, size)}
+        unique = {tuple(term.count(name) for name in self.steps) for term in factors}
         return np.array(sorted(unique), int).reshape(len(unique), len(self.steps))
+
+    @cached_property
+    def _factors(self) -> Array:
+        """For each term, the indices of the parameters that it multiplies, padded with one past the last."""
+        own = [np.repeat(np.arange(row.size), row) for row in self.powers]
+        return np.array([np.pad(row, (0, len(NODES) - row.size), constant_values=len(self.steps)) for row in own])
 
     def terms(self, values: Values) -> Array:
         offsets = [(values[name] - self.centre[name]) / step for name, step in self.steps.items()]
-        return np.prod(np.array(offsets) ** self.powers, axis=1)
+        return np.array([*offsets, 1.0])[self._factors].prod(axis=1)
 
     def terms_in(self, names: Sequence[str]) -> Array:
         """Indices of the terms that involve these parameters alone."""
@@ -75,6 +77,35 @@ class Expansion:
         result = np.zeros((len(FEATURES), stop - start), np.float32)
         _evaluate(self.coefficients[target], self.feature_of_row, factors, start, result)
         return result
+
+
+def choose_products(pool: Pool, walker: Walker, stencil: Stencil, count: int) -> list[list[str]]:
+    """The `count` largest terms beyond the squares, as measured on this forest, which should be small.
+
+    The candidates are products of the parameters that move the trees' energies most, or least linearly.
+    """
+    sizes = _sizes(expand(pool, walker, replace(stencil, products=[])))
+    names = [name for name in stencil.steps if (name,) in sizes]
+    by_slope = sorted(names, key=lambda name: -max(sizes[name,] ** 2, sizes[name, name]))
+    by_curvature = sorted(names, key=lambda name: -sizes[name, name])
+    many = count > 2 * len(names)
+    candidates = [
+        *combinations(by_slope[: 20 if many else 11], 2),
+        *combinations_with_replacement(by_curvature[: 7 if many else 5], 3),
+        *combinations_with_replacement(by_curvature[: 4 if many else 2], 4),
+    ]
+    sizes = _sizes(expand(pool, walker, replace(stencil, products=[list(own) for own in candidates])))
+    extra = [term for term in sizes if len(term) > 2 or len(set(term)) > 1]
+    return [list(term) for term in sorted(extra, key=lambda term: -sizes[term])[:count]]
+
+
+def _sizes(expansion: Expansion) -> dict[tuple[str, ...], float]:
+    """How far each term moves a tree's energy, on average."""
+    rows, names = np.flatnonzero(expansion.feature_of_row == ENERGY), list(expansion.stencil.steps)
+    coefficients = np.nan_to_num(np.hstack([own[rows] for own in expansion.coefficients]))
+    sizes = np.abs(coefficients).mean(axis=1)
+    powers = expansion.stencil.powers[expansion.term_of_row[rows]]
+    return {tuple(np.repeat(names, own).tolist()): float(size) for own, size in zip(powers, sizes, strict=True)}
 
 
 def expand(pool: Pool, walker: Walker, stencil: Stencil) -> Expansion:

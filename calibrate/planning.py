@@ -1,8 +1,10 @@
 """Before the chains start: find the posterior, expand the trees about it, and check the expansion."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from halocal.data import Target
 from halocal.model.kernels import Array
 from halocal.model.noise import NOISE_PARAMETERS
 
-from .expansion import Stencil
+from .expansion import Stencil, choose_products
 from .likelihood import Likelihood
 from .prediction import Prediction, describe
 from .space import Space
@@ -23,6 +25,8 @@ log = logging.getLogger("halocal")
 
 SCOUT_TREES = 2500  # enough to find the posterior to within a few of its widths
 SCOUT_ROUNDS, FULL_ROUNDS = 15, 4
+PROBE_TREES = 400  # enough to tell large terms of the expansion from small
+PRODUCTS = 36, 120  # terms beyond the squares: at first, and if that is not accurate enough
 STEP_WIDTHS = 2.0  # the stencil's step, in posterior sd
 TRIAL_STEPS = 8
 NOT_EXPANDED = {parameter.name for parameter in NOISE_PARAMETERS}  # these act on histograms, not on trees
@@ -79,11 +83,14 @@ def make_plan(pool: Pool, space: Space, direct: Likelihood, stopwatch: Stopwatch
     with stopwatch.stage("scout", "Finding the posterior on a small forest"):
         count = max(min(SCOUT_TREES, config.trees.count), config.trees.count // 16)
         scout = direct_likelihood(space, direct.targets, count)
-        mode = _settle(pool, space, scout, mode, inert, scouting=True)[1]
+        cubic = [list(own) for own in combinations_with_replacement(_expanded(inert, space.primary), 3)]
+        mode = _settle(pool, space, scout, mode, inert, lambda _: cubic, scouting=True)[1]
+        probe = direct_likelihood(space, direct.targets, min(PROBE_TREES, count)).walker
 
-    for rich in (False, True):
+    for products in PRODUCTS:
         with stopwatch.stage("expand", f"Growing and expanding {config.trees.count:,} trees a target"):
-            fast, mode = _settle(pool, space, direct, mode, inert, rich=rich)
+            choose = partial(choose_products, pool, probe, count=products)
+            fast, mode = _settle(pool, space, direct, mode, inert, choose)
         with stopwatch.stage("trial", "Running a short trial chain"):
             posterior = posterior_of(pool, space, fast)
             approximation = approximate(posterior, mode, config.seed)
@@ -109,19 +116,23 @@ def make_plan(pool: Pool, space: Space, direct: Likelihood, stopwatch: Stopwatch
     return Plan(method, stencil, approximation, sorted(inert), watched, check, best_fit, at_best), likelihood
 
 
+def _expanded(inert: frozenset[str], among: Iterable[str]) -> list[str]:
+    return [name for name in among if name not in inert and name not in NOT_EXPANDED]
+
+
 def _settle(
     pool: Pool,
     space: Space,
     direct: Likelihood,
     mode: Mode,
     inert: frozenset[str],
+    products: Callable[[Stencil], list[list[str]]],
     scouting: bool = False,
-    rich: bool = False,
 ) -> tuple[Likelihood, Mode]:
     """Expand about a guess at the mode and climb the expansion, until the top is near where it was made."""
     names = list(space.priors)
     low, high = np.array([(prior.low, prior.high) for prior in space.priors.values()]).T
-    expanded = np.array([name not in inert and name not in NOT_EXPANDED for name in names])
+    expanded = np.isin(names, _expanded(inert, names))
     primary = expanded & np.isin(names, space.primary)
     steps = np.zeros(len(names))
     for _ in range(SCOUT_ROUNDS if scouting else FULL_ROUNDS):
@@ -131,10 +142,9 @@ def _settle(
         stencil = Stencil(
             space.values(centre)[0],
             {name: float(step) for name, step, used in zip(names, steps, expanded, strict=True) if used},
-            [name for name, used in zip(names, primary, strict=True) if used],
-            rich,
+            [],
         )
-        fast = direct.expanded(pool, stencil)
+        fast = direct.expanded(pool, replace(stencil, products=products(stencil)))
         reach = np.where(expanded, np.where(primary & scouting, 1.5, 4.0) * steps, np.inf)
         mode = find_mode(
             space.priors,

@@ -97,6 +97,7 @@ class _Stepper:
         self._nan_count, self._last_nan = chains.nan_count, chains.start[0]
         move = DifferentialMove(posterior, approximation)
         self._engine = emcee.EnsembleSampler(*chains.start.shape, self._evaluate, moves=move, vectorize=True)
+        self._engine.log_prob_fn = self._evaluate  # emcee's wrapper would print every exception that passes
 
     def _evaluate(self, points: Array) -> Array:
         """Rows of ln posterior and ln L, which emcee carries along as a blob."""
