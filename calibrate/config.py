@@ -37,6 +37,9 @@ class LikelihoodSettings(_Table):
     form: Literal["gaussian", "multinomial"] = Field(
         "gaussian", description='"gaussian", as published, or "multinomial"'
     )
+    smoothing: float = Field(
+        0.03, ge=0, le=0.1, description="Width in dex of a kernel that quiets the trees' noise; 0 for none"
+    )
     method: Literal["fast", "direct"] = Field(
         "fast", description='"fast" expands each tree in the parameters; "direct" walks every node every time'
     )

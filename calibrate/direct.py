@@ -17,7 +17,7 @@ from halocal.model.forest import grow
 from halocal.model.kernels import Array
 from halocal.model.parameters import Values
 from halocal.model.rates import TREE_PARAMETERS
-from halocal.model.registry import blame, split_name
+from halocal.model.registry import blamed
 from halocal.model.roots import Roots
 from halocal.model.trees import date
 
@@ -83,12 +83,8 @@ class Walker:
 
     def _concentration(self, trees: Trees, values: Values) -> Array:
         nodes = trees.root_nodes
-        try:
+        with blamed(self.model_name):
             concentration = np.asarray(self.model.concentration(trees, nodes, values), float)
-        except Exception as error:
-            if path := split_name(self.model_name)[0]:
-                raise blame(path, error) from error
-            raise
         if concentration.shape != nodes.shape:
             raise ModelError(
                 f"{self.model_name}: concentration() gave shape {concentration.shape} for {nodes.size} nodes. "

@@ -20,6 +20,7 @@ from .direct import ENERGY, FEATURES, LOG_REWEIGHT, LOG_WEIGHT, LOOKBACK, TREE_N
 # The term with powers (i, j, ...) brings the point (NODES[i], NODES[j], ...), so that there are as many
 # points as terms, and the interpolation is well conditioned (Leja points).
 NODES = np.array([0.0, 1.0, -1.0, 0.577, -0.659])
+TRUSTED_STEPS = 1.2  # beyond this, terms go on along their tangents: far out, a quartic invents fits that are not there
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,10 @@ class Stencil:
         return np.array([np.pad(row, (0, len(NODES) - row.size), constant_values=len(self.steps)) for row in own])
 
     def terms(self, values: Values) -> Array:
-        offsets = [(values[name] - self.centre[name]) / step for name, step in self.steps.items()]
-        return np.array([*offsets, 1.0])[self._factors].prod(axis=1)
+        offsets = np.array([*((values[name] - self.centre[name]) / step for name, step in self.steps.items()), 1.0])
+        held = offsets.clip(-TRUSTED_STEPS, TRUSTED_STEPS)
+        excess = np.abs(offsets - held) / TRUSTED_STEPS
+        return held[self._factors].prod(axis=1) * (1 + excess[self._factors].sum(axis=1))
 
     def terms_in(self, names: Sequence[str]) -> Array:
         """Indices of the terms that involve these parameters alone."""
@@ -88,7 +91,7 @@ def choose_products(pool: Pool, walker: Walker, stencil: Stencil, count: int) ->
     names = [name for name in stencil.steps if (name,) in sizes]
     by_slope = sorted(names, key=lambda name: -max(sizes[name,] ** 2, sizes[name, name]))
     by_curvature = sorted(names, key=lambda name: -sizes[name, name])
-    many = count > 2 * len(names)
+    many = count > 3 * len(names)
     candidates = [
         *combinations(by_slope[: 20 if many else 11], 2),
         *combinations_with_replacement(by_curvature[: 7 if many else 5], 3),

@@ -1,47 +1,45 @@
 """From trees' features to smoothed, weighted histograms and their Poisson covariance.
 
 The sums of a mass bin are one matrix: rows 0 to m-1 hold the lower triangle of Σ h hᵀ, and row m holds Σ h.
+Inner loops run over trees in single precision, so that they are vectorised.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from halocal.data import Target
 from halocal.model import Profile
-from halocal.model.kernels import Array, inlined, kernel, locate, lookup
+from halocal.model.kernels import Array, inlined, kernel, locate, summing
 from halocal.model.noise import TAIL_PIVOT, concentration_noise, mass_noise
 from halocal.model.parameters import Values
 from halocal.model.roots import Roots
 
 from .direct import ENERGY, LOG_REWEIGHT, LOG_WEIGHT, LOOKBACK
 
-REACH = 5.0  # normal distributions end this many widths out
-_CDF_POINTS = 2049
-_CDF = ndtr(np.linspace(-REACH, REACH, _CDF_POINTS))
-_CDF = (_CDF - _CDF[0]) / (_CDF[-1] - _CDF[0])
+Single = np.float32
+REACH = Single(5.5)  # normal distributions end this many widths out
 RELAXATION_TAPER = 0.03  # width of the relaxation cut, as a share of its time
 NOISELESS = 1e-3  # the smoothing, in log10 c and ln M, of a target that has no noise
-_INDEX_CELLS = 512
+CHUNK = 192  # trees whose histograms are in the first-level cache at once
+_CDF_TERMS = tuple(map(Single, (5.3830e-6, 4.88906e-5, 3.80036e-5, 3.2776263e-3, 2.11410061e-2, 4.98673470e-2, 1)))
 
 
 class Binning(NamedTuple):
     """All that the kernel needs and no parameter changes."""
 
-    halo: Array  # (tree, 5): mass, profile shape, sharpness in concentration and in mass, ln(M/TAIL_PIVOT)
-    profile: Array  # (shape, ε, 4): log10 c, and factors on the mass and on the two sharpnesses
+    halo: Array  # (5, tree): mass, profile shape, noise in concentration and in mass, ln(M/TAIL_PIVOT)
+    profile: Array  # (shape, ε, 4): log10 c, and factors on the mass and on the two noises
     first_energy: float
     energy_step: float
     mass_bins: Array
     edges: Array
-    first_bin: Array  # the concentration bin at each of a set of even steps
     relaxation_time: float
-    cdf: Array
+    least_width: float
 
 
-def binning(target: Target, roots: Roots, profile: Profile) -> Binning:
+def binning(target: Target, roots: Roots, profile: Profile, least_width: float) -> Binning:
     cosmology, redshift, energies = target.cosmology, target.redshift, profile.energies
     shapes = profile.shapes[:, None]
     virial = profile.concentration(energies, shapes)
@@ -62,30 +60,27 @@ def binning(target: Target, roots: Roots, profile: Profile) -> Binning:
         ]
     shape = profile.shape(cosmology.peak_height(roots.mass, redshift))
     log_mass = np.log(roots.mass / TAIL_PIVOT)
-    edges = np.array(target.concentration_edges, float)
-    steps = np.linspace(edges[0], edges[-1], _INDEX_CELLS + 1)
     return Binning(
-        np.column_stack([roots.mass, shape, 1 / by_tree[0], 1 / (by_tree[1] * roots.mass), log_mass]),
-        np.stack([np.log10(concentration), mass_ratio, 1 / by_energy[0], 1 / (by_energy[1] * mass_ratio)], -1),
+        np.array([roots.mass, shape, by_tree[0], by_tree[1] * roots.mass, log_mass], Single),
+        np.stack([np.log10(concentration), mass_ratio, by_energy[0], by_energy[1] * mass_ratio], -1),
         float(energies[0]),
         float(energies[1] - energies[0]),
-        10 ** np.array(target.mass_bins, float),
-        edges,
-        np.clip(np.searchsorted(edges, steps, side="right") - 1, 0, edges.size - 2),
+        np.array(10**target.mass_bins, Single),
+        np.array(target.concentration_edges, Single),
         float(target.relaxation_time),
-        _CDF,
+        float(least_width),
     )
 
 
 def part_sums(bins: Binning, features: Array, offsets: Array, values: Values) -> Array:
     """Sums (part, mass bin, m + 1, m) of the trees from offsets[0] on, whose features these are."""
-    size = bins.edges.size - 1
+    size, log_mass = bins.edges.size - 1, bins.halo[4, offsets[0] : offsets[-1]]
     sums = np.zeros((offsets.size - 1, len(bins.mass_bins), size + 1, size))
-    tail = tuple(values[name] for name in ("tail_share", "tail_width", "tail_slope", "tail_skew"))
     with np.errstate(over="ignore"):
-        weight, reweight = np.exp(features[LOG_WEIGHT], dtype=float), np.exp(features[LOG_REWEIGHT])
-    sharpening = 10 ** -values["noise_shift"]
-    _accumulate(bins, features[ENERGY], weight, reweight, features[LOOKBACK], offsets, sharpening, tail, sums)
+        weight, reweight = np.exp(features[LOG_WEIGHT]), np.exp(features[LOG_REWEIGHT])
+    tail_width = Single(values["tail_width"]) * np.exp(Single(values["tail_slope"]) * log_mass)
+    noise = 10 ** values["noise_shift"], values["tail_share"], values["tail_skew"]
+    _sum_parts(bins, features[ENERGY], weight, reweight, features[LOOKBACK], tail_width, offsets, *noise, sums)
     return sums
 
 
@@ -97,93 +92,172 @@ def pairwise_total(sums: Array) -> Array:
 
 
 @inlined
-def _below(cdf: Array, widths: float) -> float:
-    return lookup(cdf, (widths + REACH) * ((_CDF_POINTS - 1) / (2 * REACH)))
+def _below(widths: Single) -> Single:
+    """The normal distribution function less a half, to 2e-7 (Abramowitz & Stegun 1964, 26.2.19)."""
+    distance, a = min(abs(widths), REACH), _CDF_TERMS
+    base = ((a[0] * distance + a[1]) * distance + a[2]) * distance + a[3]
+    base = ((base * distance + a[4]) * distance + a[5]) * distance + a[6]
+    base *= base
+    base *= base
+    base *= base
+    half = Single(0.5) - Single(0.5) / (base * base)
+    return half if widths > 0 else -half
 
 
-@inlined
-def _bins_within(bins: Binning, low: float, high: float) -> tuple[np.uint64, np.uint64]:
-    """A range of concentration bins that covers these values of log10 c."""
-    scale = _INDEX_CELLS / (bins.edges[-1] - bins.edges[0])
-    first = locate((low - bins.edges[0]) * scale, _INDEX_CELLS + 1)[0]
-    last = locate((high - bins.edges[0]) * scale, _INDEX_CELLS + 1)[1]
-    return np.uint64(bins.first_bin[first]), np.uint64(bins.first_bin[last] + 1)
-
-
-@inlined
-def _at_energy(table: Array, shape: float, position: float, column: int) -> float:
-    left, right, across = locate(position, table.shape[1])
-    top, bottom, down = locate(shape, table.shape[0])
-    upper = table[top, left, column] + across * (table[top, right, column] - table[top, left, column])
-    if down == 0:
-        return upper
-    lower = table[bottom, left, column] + across * (table[bottom, right, column] - table[bottom, left, column])
-    return upper + down * (lower - upper)
+@summing
+def _dot(first: Array, second: Array) -> float:
+    total = Single(0)
+    for i in range(first.size):
+        total += first[i] * second[i]
+    return float(total)
 
 
 @kernel
-def _accumulate(
+def _observe(bins: Binning, energy: Array, start: int, noise_factor: float) -> Array:
+    """Rows of log10 c, mass, and the noise in each, in the target's mass definition."""
+    table, halo, seen = bins.profile, bins.halo[:, start:], np.empty((4, energy.size), Single)
+    for i in range(energy.size):
+        left, right, across = locate((energy[i] - bins.first_energy) * (1 / bins.energy_step), table.shape[1])
+        top, bottom, down = locate(halo[1, i], table.shape[0])
+        factors = 1.0, np.float64(halo[0, i]), halo[2, i] * noise_factor, np.float64(halo[3, i])
+        for k in range(4):
+            value = table[top, left, k] + across * (table[top, right, k] - table[top, left, k])
+            if down > 0:
+                lower = table[bottom, left, k] + across * (table[bottom, right, k] - table[bottom, left, k])
+                value += down * (lower - value)
+            seen[k, i] = value * factors[k]
+    return seen
+
+
+@kernel
+def _regress(reweight: Array, log_c: Array, log_mass: Array, relaxed: Array) -> Array:
+    """γ1 weights as their regression on a quadratic in log c and ln M.
+
+    A histogram sees only a weight's mean at given c and M. The rest is noise, most of it from small branches.
+    """
+    c, m = log_c - Single(log_c.mean()), log_mass - Single(log_mass.mean())
+    basis, excess = (np.ones_like(c), c, m, c * c, c * m, m * m), reweight - Single(1)
+    moments, wanted = np.empty((6, 6)), np.empty(6)
+    for j in range(6):
+        counted = basis[j] * relaxed
+        wanted[j] = _dot(counted, excess)
+        for k in range(j + 1):
+            moments[j, k] = moments[k, j] = _dot(counted, basis[k])
+        moments[j, j] += 1e-5 * moments[j, j] + 1e-12
+    if not np.isfinite(wanted).all():
+        return reweight
+    f = np.linalg.solve(moments, wanted).astype(Single)
+    return np.maximum(Single(1) + f[0] + c * (f[1] + f[3] * c + f[4] * m) + m * (f[2] + f[5] * m), Single(0))
+
+
+@kernel
+def _spread(
+    edges: Array, log_c: Array, width: Array, least_width: float, tail: Array, share: float, skew: float, out: Array
+) -> tuple[int, int]:
+    """Fill rows of `out` with each tree's share in each concentration bin. Returns the range of rows filled.
+
+    A kernel narrower than `least_width` is widened by h, as 2 N(s² + h²) - N(s² + 2h²). That has the mean,
+    variance and skewness of N(s²), and spares the likelihood a bump for each tree that crosses a bin's edge.
+    """
+    inner = np.maximum(width, Single(least_width))
+    outer = np.sqrt(Single(2) * inner * inner - width * width)
+    tail_centre, tail_width = log_c + Single(skew) * tail, np.sqrt(width * width + tail * tail)
+    low, high = (log_c - REACH * outer).min(), (log_c + REACH * outer).max()
+    if share > 0:
+        low, high = (
+            min(low, (tail_centre - REACH * tail_width).min()),
+            max(high, (tail_centre + REACH * tail_width).max()),
+        )
+    first, last = max(np.searchsorted(edges, low) - 1, 0), min(np.searchsorted(edges, high), edges.size - 1)
+    widened, inner, outer, tail_width = (
+        width.min() < least_width,
+        Single(1) / inner,
+        Single(1) / outer,
+        Single(1) / tail_width,
+    )
+    for j in range(first, last + 1):
+        row, edge = out[j], edges[j]
+        for i in range(log_c.size):
+            row[i] = _below((edge - log_c[i]) * inner[i])
+        for i in range(log_c.size if widened else 0):
+            row[i] += row[i] - _below((edge - log_c[i]) * outer[i])
+        for i in range(log_c.size if share > 0 else 0):
+            row[i] += Single(share) * (_below((edge - tail_centre[i]) * tail_width[i]) - row[i])
+    for j in range(first, last):
+        row, above = out[j], out[j + 1]
+        for i in range(log_c.size):
+            row[i] = above[i] - row[i]
+    return first, last
+
+
+@summing
+def _add(spread: Array, first: int, last: int, band: int, share: Array, reweight: Array, sums: Array) -> None:
+    """Add trees to one mass bin. No tree's histogram is more than `band` bins wide.
+
+    The γ1 weight enters the covariance once, not twice: that gives the covariance of a forest regrown at this γ1.
+    Twice would reward a γ1 for being far from the one grown at.
+    """
+    scale = np.float64(share.max())
+    if scale == 0:
+        return
+    share = share / Single(scale)
+    weighted, scaled = share * reweight, np.empty_like(share)
+    for j in range(first, last):
+        row = spread[j]
+        for i in range(share.size):
+            scaled[i] = share[i] * weighted[i] * row[i]
+        sums[-1, j] += scale * _dot(weighted, row)
+        for other in range(np.uint64(max(first, j - band)), np.uint64(j + 1)):
+            total = Single(0)
+            for i in range(share.size):
+                total += scaled[i] * spread[other, i]
+            sums[j, other] += total * scale**2
+
+
+@kernel
+def _sum_parts(
     bins: Binning,
     energy: Array,
     weight: Array,
     reweight: Array,
     lookback: Array,
+    tail_width: Array,
     offsets: Array,
-    sharpening: float,
-    tail: tuple[float, float, float, float],
+    noise_factor: float,
+    tail_share: float,
+    tail_skew: float,
     sums: Array,
 ) -> None:
-    halo, profile, edges, mass_bins, cdf = bins.halo, bins.profile, bins.edges, bins.mass_bins, bins.cdf
-    tail_share, tail_width, tail_slope, tail_skew = tail
-    size, one = np.uint64(edges.size - 1), np.uint64(1)
-    spread = np.empty(edges.size)
+    spread, narrowest = np.empty((bins.edges.size, CHUNK), Single), np.diff(bins.edges).min()
     for part in range(offsets.size - 1):
-        for tree in range(np.uint64(offsets[part]), np.uint64(offsets[part + 1])):
-            i = tree - np.uint64(offsets[0])
-            if math.isnan(energy[i]):
-                sums[part] = np.nan
-                return
-            kept = weight[i]
-            if bins.relaxation_time > 0:
-                kept *= _below(cdf, (lookback[i] / bins.relaxation_time - 1) * (1 / RELAXATION_TAPER))
-            shape, position = halo[tree, 1], (energy[i] - bins.first_energy) / bins.energy_step
-            centre = _at_energy(profile, shape, position, 0)
-            mass = halo[tree, 0] * _at_energy(profile, shape, position, 1)
-            sharpness = halo[tree, 2] * _at_energy(profile, shape, position, 2) * sharpening
-            mass_sharpness = halo[tree, 3] * _at_energy(profile, shape, position, 3)
+        own = slice(offsets[part] - offsets[0], offsets[part + 1] - offsets[0])
+        if np.isnan(energy[own]).any():
+            sums[part] = np.nan
+            continue
+        seen, relaxed = _observe(bins, energy[own], offsets[part], noise_factor), np.ones_like(weight[own])
+        log_c, mass, width, sharpness = seen[0], seen[1], seen[2], Single(1) / seen[3]
+        since, time, taper = lookback[own], Single(bins.relaxation_time), Single(RELAXATION_TAPER)
+        for i in range(relaxed.size if time > 0 else 0):
+            relaxed[i] = Single(0.5) + _below((since[i] - time) / (taper * time))
+        kept, factor = weight[own] * relaxed, reweight[own]
+        if bins.least_width > 0:
+            factor = _regress(factor, log_c, bins.halo[4, offsets[part] : offsets[part + 1]], relaxed)
 
-            width = 1 / sharpness
-            first, last = _bins_within(bins, centre - REACH * width, centre + REACH * width)
-            tail_centre = tail_sharpness = 0.0
-            if tail_share > 0:
-                extra = tail_width * math.exp(tail_slope * halo[tree, 4])
-                tail_centre, width = centre + tail_skew * extra, math.sqrt(width**2 + extra**2)
-                tail_sharpness = 1 / width
-                wide = _bins_within(bins, tail_centre - REACH * width, tail_centre + REACH * width)
-                first, last = min(first, wide[0]), max(last, wide[1])
-            for j in range(first, last + one):
-                spread[j] = _below(cdf, (edges[j] - centre) * sharpness)
-            if tail_share > 0:
-                for j in range(first, last + one):
-                    spread[j] += tail_share * (_below(cdf, (edges[j] - tail_centre) * tail_sharpness) - spread[j])
-            for j in range(first, last):
-                spread[j] = spread[j + one] - spread[j]
-
-            for k in range(len(mass_bins)):
-                lower, upper = (
-                    (mass_bins[k, 0] - mass) * mass_sharpness,
-                    (mass_bins[k, 1] - mass) * mass_sharpness,
-                )
-                if lower >= REACH:
-                    break
-                if upper <= -REACH:
-                    continue
-                share = kept * (_below(cdf, upper) - _below(cdf, lower))
-                # The γ1 weight enters the covariance once, not twice: that gives the covariance of a forest
-                # regrown at this γ1. Twice would reward a γ1 for being far from the one grown at.
-                weighted = share * reweight[i]
-                for j in range(first, last):
-                    sums[part, k, size, j] += weighted * spread[j]
-                    factor = share * weighted * spread[j]
-                    for other in range(first, j + one):
-                        sums[part, k, j, other] += factor * spread[other]
+        for start in range(0, kept.size, CHUNK):  # trees are in order of mass, so a chunk reaches few mass bins
+            some = slice(start, start + CHUNK)
+            tail = tail_width[own][some]
+            first, last = _spread(
+                bins.edges, log_c[some], width[some], bins.least_width, tail, tail_share, tail_skew, spread
+            )
+            widest = max(width[some].max(), math.sqrt(2) * bins.least_width)
+            band = last if tail_share > 0 else int(min(2 * REACH * widest / narrowest + 1, last))
+            masses, sharp, weights = mass[some], sharpness[some], kept[some]
+            lightest, heaviest = (masses - REACH / sharp).min(), (masses + REACH / sharp).max()
+            for k, (lower, upper) in enumerate(bins.mass_bins):
+                if lower < heaviest and upper > lightest:
+                    share = np.empty_like(weights)
+                    for i in range(share.size):
+                        share[i] = weights[i] * (
+                            _below((upper - masses[i]) * sharp[i]) - _below((lower - masses[i]) * sharp[i])
+                        )
+                    _add(spread, first, last, band, share, factor[some], sums[part, k])

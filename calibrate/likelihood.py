@@ -35,7 +35,6 @@ class Likelihood:
     walker: Walker
     offsets: tuple[Array, ...]
     bins: tuple[Binning, ...]
-    covariance_scale: float = 1.0  # lets a small forest stand in for a large one
     expansion: Expansion | None = None
 
     @classmethod
@@ -53,8 +52,10 @@ class Likelihood:
             config.likelihood.form,
             Walker(config.model.name, profile.name, roots, gamma1),
             tuple(planting.offsets for planting in planted),
-            tuple(binning(target, own, profile) for target, own in zip(targets, roots, strict=True)),
-            count / trees.count,
+            tuple(
+                binning(target, own, profile, config.likelihood.smoothing)
+                for target, own in zip(targets, roots, strict=True)
+            ),
         )
 
     def expanded(self, pool: Pool, stencil: Stencil) -> "Likelihood":
@@ -77,10 +78,8 @@ class Likelihood:
         """Residuals (mass bin, concentration bin) of each target, against its own counts or others."""
         result = []
         for index, (target, own) in enumerate(zip(self.targets, sums, strict=True)):
-            scaled = own.copy()
-            scaled[:, :-1] *= self.covariance_scale
             observed = np.array(counts[index] if counts else target.counts, float, order="C")
-            result.append(FORMS[self.form](scaled, observed, float(target.error_floor)))
+            result.append(FORMS[self.form](own, observed, float(target.error_floor)))
         return result
 
     def jobs(self, pool: Pool, points: Sequence[Values]) -> list[Job]:

@@ -23,11 +23,12 @@ from .timing import Stopwatch
 
 log = logging.getLogger("halocal")
 
-SCOUT_TREES = 2500  # enough to find the posterior to within a few of its widths
+SCOUT_TREES = 4000  # enough to find the posterior to within a few of its widths
 SCOUT_ROUNDS, FULL_ROUNDS = 15, 4
 PROBE_TREES = 400  # enough to tell large terms of the expansion from small
-PRODUCTS = 36, 120  # terms beyond the squares: at first, and if that is not accurate enough
-STEP_WIDTHS = 2.0  # the stencil's step, in posterior sd
+PRODUCTS = 60, 130  # terms beyond the squares: at first, and if that is not accurate enough
+STEP_WIDTHS = 2.4  # the stencil's step, in posterior sd
+SCOUT_MARGIN = 2.5  # on the scout's widths, which leave out the nuisance parameters and its own noise
 TRIAL_STEPS = 8
 NOT_EXPANDED = {parameter.name for parameter in NOISE_PARAMETERS}  # these act on histograms, not on trees
 
@@ -75,16 +76,9 @@ def make_plan(pool: Pool, space: Space, direct: Likelihood, stopwatch: Stopwatch
     """The plan, and the likelihood to sample."""
     config, inert = space.config, space.inert(direct.walker.roots)
     active = [name for name in space.priors if name not in inert]
-    widths = [
-        prior.moments()[1] * (0.14 if name in space.primary and not isinstance(prior, Normal) else 1.0)
-        for name, prior in space.priors.items()
-    ]
-    mode = Mode(space.fiducial, np.diag(np.square(widths)))
     with stopwatch.stage("scout", "Finding the posterior on a small forest"):
-        count = max(min(SCOUT_TREES, config.trees.count), config.trees.count // 16)
-        scout = direct_likelihood(space, direct.targets, count)
-        cubic = [list(own) for own in combinations_with_replacement(_expanded(inert, space.primary), 3)]
-        mode = _settle(pool, space, scout, mode, inert, lambda _: cubic, scouting=True)[1]
+        count = max(min(SCOUT_TREES, config.trees.count), config.trees.count // 5)
+        mode = _scout(pool, space, direct_likelihood(space, direct.targets, count), inert)
         probe = direct_likelihood(space, direct.targets, min(PROBE_TREES, count)).walker
 
     for products in PRODUCTS:
@@ -120,6 +114,20 @@ def _expanded(inert: frozenset[str], among: Iterable[str]) -> list[str]:
     return [name for name in among if name not in inert and name not in NOT_EXPANDED]
 
 
+def _scout(pool: Pool, space: Space, small: Likelihood, inert: frozenset[str]) -> Mode:
+    """Roughly where the main parameters lie. The others stay put, as a small forest's noise would pull them."""
+    main = np.array([name in space.primary and name not in inert for name in space.priors])
+    flat = np.array([not isinstance(prior, Normal) for prior in space.priors.values()])
+    widths = np.array([prior.moments()[1] for prior in space.priors.values()])
+    mode = Mode(space.fiducial, np.diag(np.where(main & flat, 0.12 * widths, widths) ** 2))
+    if not main.any():
+        return mode
+    held = frozenset(space.priors).difference(space.primary) | inert
+    cubic = [list(own) for own in combinations_with_replacement(_expanded(held, space.priors), 3)]
+    mode = _settle(pool, space, small, mode, held, lambda _: cubic, scouting=True)[1]
+    return Mode(mode.point, np.diag(np.where(main, SCOUT_MARGIN**2 * np.diag(mode.covariance), widths**2)))
+
+
 def _settle(
     pool: Pool,
     space: Space,
@@ -133,19 +141,18 @@ def _settle(
     names = list(space.priors)
     low, high = np.array([(prior.low, prior.high) for prior in space.priors.values()]).T
     expanded = np.isin(names, _expanded(inert, names))
-    primary = expanded & np.isin(names, space.primary)
-    steps = np.zeros(len(names))
+    steps, widest = np.zeros(len(names)), [prior.moments()[1] for prior in space.priors.values()]
     for _ in range(SCOUT_ROUNDS if scouting else FULL_ROUNDS):
-        wanted = STEP_WIDTHS * np.sqrt(np.diag(mode.covariance))
-        steps = np.minimum(np.maximum(wanted, steps if scouting else 0), 0.499 * (high - low))
-        centre = np.clip(mode.point, low + 1.001 * steps, high - 1.001 * steps)
+        steps = np.maximum(STEP_WIDTHS * np.minimum(np.sqrt(np.diag(mode.covariance)), widest), steps)
+        steps = np.minimum(steps, 0.499 * (high - low))
+        centre = np.clip(mode.point, low + 1.001 * steps * expanded, high - 1.001 * steps * expanded)
         stencil = Stencil(
             space.values(centre)[0],
             {name: float(step) for name, step, used in zip(names, steps, expanded, strict=True) if used},
             [],
         )
         fast = direct.expanded(pool, replace(stencil, products=products(stencil)))
-        reach = np.where(expanded, np.where(primary & scouting, 1.5, 4.0) * steps, np.inf)
+        reach = np.where(expanded, (1.5 if scouting else 2.0) * steps, np.inf)
         mode = find_mode(
             space.priors,
             lambda points, fast=fast: fast.residuals(pool, space.values(points)),  # type: ignore[misc]
@@ -153,7 +160,7 @@ def _settle(
             inert,
             (np.maximum(centre - reach, low), np.minimum(centre + reach, high)),
         )
-        if np.all(np.abs(mode.point - centre) < 0.7 * reach):
+        if np.all(np.abs(mode.point - centre) < 0.6 * reach):
             break
     return fast, mode
 

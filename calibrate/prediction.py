@@ -1,15 +1,16 @@
 """The model's histograms beside the data's, at one set of parameters."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from halocal.chains.launcher import launch
 from halocal.chains.pool import Pool
+from halocal.data import Target
 from halocal.model.kernels import Array
-from halocal.model.parameters import Values, complete
+from halocal.model.parameters import Values
 from halocal.model.profiles import MAX_CONCENTRATION, MIN_CONCENTRATION
 
 from .direct import ENERGY, LOG_REWEIGHT
@@ -76,12 +77,13 @@ def moments(edges: Array | list[float], shares: Array | list[float]) -> tuple[fl
 
 
 def describe(likelihood: Likelihood, values: Values, features: Sums) -> Prediction:
-    """The prediction made by the direct path's `features`."""
-    totals = [pairwise_total(own) for own in likelihood.part_sums(values, features)]
-    bins = list(_mass_bins(likelihood, totals))
+    """The prediction made by the direct path's `features`. Only its χ² has `likelihood.smoothing` in it."""
+    plain = replace(likelihood, bins=tuple(own._replace(least_width=0.0) for own in likelihood.bins))
+    smoothed, totals = ([pairwise_total(own) for own in one.part_sums(values, features)] for one in (likelihood, plain))
+    bins = list(_mass_bins(likelihood.targets, totals, likelihood.compare(smoothed)))
     profile, outside = likelihood.walker.model.profile, 0
     for own, binning in zip(features, likelihood.bins, strict=True):
-        concentration = profile.concentration(own[ENERGY], binning.halo[:, 1])
+        concentration = profile.concentration(own[ENERGY], binning.halo[1])
         outside += int(((concentration < 1.01 * MIN_CONCENTRATION) | (concentration > 0.99 * MAX_CONCENTRATION)).sum())
     weight = np.exp(np.concatenate([own[LOG_REWEIGHT] for own in features]), dtype=float)
     return Prediction(
@@ -95,8 +97,8 @@ def describe(likelihood: Likelihood, values: Values, features: Sums) -> Predicti
     )
 
 
-def _mass_bins(likelihood: Likelihood, totals: Sums) -> Iterator[MassBin]:
-    for target, sums, residuals in zip(likelihood.targets, totals, likelihood.compare(totals), strict=True):
+def _mass_bins(targets: Sequence[Target], totals: Sums, all_residuals: list[Array]) -> Iterator[MassBin]:
+    for target, sums, residuals in zip(targets, totals, all_residuals, strict=True):
         for (low, high), own, counts, residual in zip(target.mass_bins, sums, target.counts, residuals, strict=True):
             model, model_covariance = normalise(own[-1], own[:-1])
             data, data_covariance = normalise_counts(np.array(counts, float), float(target.error_floor))
@@ -123,8 +125,7 @@ def _mass_bins(likelihood: Likelihood, totals: Sums) -> Iterator[MassBin]:
 def predict_with(pool: Pool, config: Source, parameters: Values | None = None) -> Prediction:
     config = load_config(config)
     space, targets = Space(config), load_targets(config)
-    centres = {name: own.normal[0] for name, own in space.settings.items() if own.normal}
-    values = complete(space.parameters.values(), space.values(space.fiducial)[0] | centres | dict(parameters or {}))
+    values = space.central(parameters)
     require_memory(config, len(targets), pool, sampling=False)
     likelihood = Likelihood.build(config, targets, values["gamma1"])
     prediction = describe(likelihood, values, [own[0] for own in likelihood.walker.features(pool, [values])])

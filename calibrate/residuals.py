@@ -77,7 +77,7 @@ def multinomial(sums: Array, counts: Array, floor: float) -> Array:
         triangle = sums[:, :size]
         squares = 2 * triangle.sum(axis=(1, 2)) - np.trace(triangle, axis1=1, axis2=2)
         trees = total**2 / squares[:, None]
-        expected = halos * (sums[:, size] / total * trees + 0.5 / size) / (trees + 0.5)
+        expected = halos * (sums[:, size].clip(0) / total * trees + 0.5 / size) / (trees + 0.5)
         deviance = 2 * np.maximum(xlogy(counts, counts / expected) - counts + expected, 0)
         dispersion = 1 + halos / trees + floor**2 * counts
         return np.where(total == 0, EMPTY, np.sign(expected - counts) * np.sqrt(deviance / dispersion))

@@ -7,7 +7,7 @@ import numpy as np
 from halocal.chains import LogUniform, Normal, Prior, Uniform
 from halocal.model import Parameter, get_model
 from halocal.model.kernels import Array
-from halocal.model.parameters import complete
+from halocal.model.parameters import Values, complete
 from halocal.model.registry import all_parameters
 from halocal.model.roots import Roots
 
@@ -43,6 +43,11 @@ class Space:
     def values(self, points: Array) -> list[dict[str, float]]:
         """Every parameter by name, for each row of free ones."""
         return [self.fixed | dict(zip(self.priors, row, strict=True)) for row in np.atleast_2d(points).tolist()]
+
+    def central(self, given: Values | None = None) -> dict[str, float]:
+        """Every parameter: as given, or else its fixed value, the centre of its prior or the published fit."""
+        centres = {name: own.normal[0] for name, own in self.settings.items() if own.normal}
+        return complete(self.parameters.values(), self.values(self.fiducial)[0] | centres | dict(given or {}))
 
     @property
     def fiducial(self) -> Array:

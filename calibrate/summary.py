@@ -9,12 +9,14 @@ from halocal.chains import Assessment, Prior
 from halocal.model.kernels import Array
 
 from .diagnostics import Diagnostics
+from .expansion import Stencil
 from .folder import RunFolder
 
 FORMAT = 1
 REJECTED_BELOW = 0.01  # posterior predictive p-value
 PULLED_BEYOND = 2.0  # prior sd between the prior's mean and the posterior's
 CONSTRAINED_BELOW = 0.7  # posterior sd over prior sd
+FAR_STEPS = 2.5  # of the expansion's stencil
 INEFFICIENT_BELOW = 0.5  # effective share of the forest after reweighting to the best γ1
 
 
@@ -75,6 +77,8 @@ def summarise(run: RunFolder, diagnostics: Diagnostics | None = None) -> dict[st
             "tau": assessment.tau[name],
         }
     summary["warnings"] = _warnings(summary, run.priors)
+    if plan.method == "fast" and draws.size:
+        summary["warnings"] += _strays(plan.stencil, dict(zip(chains.names, draws.T, strict=True)))
     return summary
 
 
@@ -99,6 +103,16 @@ def _statistics(draws: Array, prior: Prior, inert: bool) -> dict[str, Any]:
         "prior_sd": prior_sd,
         "verdict": verdict,
     }
+
+
+def _strays(stencil: Stencil, draws: dict[str, Array]) -> list[str]:
+    """The fast path is checked before the chains start, so say if they then went where it was not."""
+    return [
+        f"{share:.0%} of the draws of {name} lie far from where the fast likelihood was checked. "
+        "Narrow its prior, or confirm the result with --set likelihood.method=direct."
+        for name, step in stencil.steps.items()
+        if (share := np.mean(np.abs(draws[name] - stencil.centre[name]) > FAR_STEPS * step)) > 0.02
+    ]
 
 
 def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:

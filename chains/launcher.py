@@ -31,9 +31,9 @@ def launch(main: Callable[[Pool], Result], threads: int | None = None) -> Result
     world = _world()
     with threadpool_limits(1):  # threads are the pool's to spend, and a threaded sum rounds differently
         if world is None:
-            with closing(Pool(threads or _fair_threads(None))) as pool:
+            with closing(Pool(threads or fair_threads())) as pool:
                 return main(pool)
-        fair = _fair_threads(world)
+        fair = fair_threads(world)
         with closing(RankPool(world, threads or fair)) as ranks:
             if world.rank == 0:
                 try:
@@ -90,7 +90,7 @@ def _world() -> Any:
     return pkl5.Intracomm(MPI.COMM_WORLD.Dup()) if MPI.COMM_WORLD.size > 1 else None
 
 
-def _fair_threads(world: Any) -> int:
+def fair_threads(world: Any = None) -> int:
     """This rank's share of the cores that it may run on, and of a container's quota."""
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
     here = socket.gethostname(), cores

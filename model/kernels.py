@@ -14,10 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 
 # Kernels release the GIL, so plain threads use every core. Fused multiply-adds are the only liberty
-# taken with floating point: NaN still propagates, and sums keep their order.
+# that they take with floating point: NaN still propagates, and sums keep their order.
 _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 kernel: Callable[[Any], Any] = numba.njit(**_OPTIONS)
 inlined: Callable[[Any], Any] = numba.njit(**_OPTIONS, forceinline=True)
+# For sums over long arrays, which are then taken many lanes at a time. One machine always gives the same bits.
+_REORDERING: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz"}}
+summing: Callable[[Any], Any] = numba.njit(**_OPTIONS | _REORDERING)
 
 
 @inlined

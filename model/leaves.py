@@ -35,6 +35,14 @@ def leaf_concentration(cosmology: Cosmology, virial_mass: ArrayLike, redshift: A
     return concentration
 
 
+def typical_virial_mass(cosmology: Cosmology, mass: Array, redshift: float, definition: str) -> Array:
+    """Virial masses of median halos that have these masses in another definition."""
+    density, virial = cosmology.halo_density(redshift, definition) / cosmology.halo_density(redshift), mass
+    for _ in range(0 if definition == "vir" else 2):
+        virial = mass / convert_nfw(leaf_concentration(cosmology, virial, redshift), density)[1]
+    return virial
+
+
 @lru_cache(maxsize=16)
 def leaf_energies(cosmology: Cosmology, profile: Profile) -> Array:
     """G ε of such halos. Rows are `TABLE_LOG_MASS`, and columns are epochs `TABLE_EPOCH_STEP` apart."""

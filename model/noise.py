@@ -28,3 +28,13 @@ def concentration_noise(concentration_200c: ArrayLike, particles: ArrayLike, amp
     """Error in log10 c (Benson, Ludlow & Cole 2019). `amplitude` is -0.20 for COCO and +0.20 for Rockstar."""
     x = np.log10(concentration_200c)
     return 10 ** (amplitude + 1.46 * x - 0.25 * x**2 - 0.54 * np.log10(particles))
+
+
+def measured_spin(spin: Array, particles: Array, deviate: Array, random: np.random.Generator) -> Array:
+    """Spins with the two errors of Benson (2017). `deviate` is the error in mass, in units of its width.
+
+    λ goes as M^(-5/3), so the same deviate, used for the concentration's error, makes the two anti-correlated.
+    """
+    vector = random.standard_normal((3, *spin.shape)) * 0.4175 / np.sqrt(3 * particles)
+    vector[0] += spin * np.exp(-5 / 3 * mass_noise(particles) * deviate)
+    return np.linalg.norm(vector, axis=0)

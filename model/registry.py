@@ -3,6 +3,8 @@
 import inspect
 import sys
 import types
+from collections.abc import Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from functools import lru_cache
 from pathlib import Path
@@ -49,10 +51,21 @@ def get_model(name: str = "walk", profile: str = "nfw") -> ConcentrationModel:
     except OSError as error:
         raise ModelError(f"model.name: cannot read {path}: {error.strerror}. Check the path.") from None
     except Exception as error:
-        raise blame(path, error) from error
+        raise _blame(path, error) from error
 
 
-def blame(path: Path, error: Exception) -> ModelError:
+@contextmanager
+def blamed(name: str) -> Iterator[None]:
+    """Around calls to the model of this name: if it is a user's, its errors become one message."""
+    try:
+        yield
+    except Exception as error:
+        if (path := split_name(name)[0]) and not isinstance(error, ModelError | MemoryError):
+            raise _blame(path, error) from error
+        raise
+
+
+def _blame(path: Path, error: Exception) -> ModelError:
     """An error in a user's model, as one message with the line."""
     lines = [frame.lineno for frame in extract_tb(error.__traceback__) if frame.filename == str(path.resolve())]
     where = f"{path}, line {lines[-1]}" if lines else str(path)

@@ -1,0 +1,117 @@
+"""The random walk in angular momentum of Benson, Behrens & Lu (2020), on the orbits that the energies use."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from .cosmology import LOG_MASS_START, G
+from .epochs import EPOCH_STEP, background
+from .kernels import Array, inlined, kernel, lookup, lookup_2d, uniform
+from .leaves import TABLE_EPOCH_STEP, TABLE_MASS_STEP, leaf_energies
+from .orbits import CELLS, ORBIT_PARAMETERS, Speeds, bound_speed, cell_of, speed_tables
+from .parameters import Values, complete
+from .profiles import get_profile
+from .trees import Trees
+
+RETENTION = 0.274  # ε
+ALIGNMENT = 0.085  # α_s
+LEAF_SPIN, LEAF_SHAPE = 0.0420, 1.71  # λ0 and k of Bett et al. (2007)
+_STREAM = np.uint64(0x5851F42D4C957F2D)  # sets a tree's random numbers for spins apart from those that grew it
+_SHARES = (np.arange(4096) + 0.5) / 4096
+
+
+def angular_momentum(trees: Trees, values: Values, alignment: float = ALIGNMENT) -> Array:
+    """|J| of every node, in Msun Mpc km/s. Orbit parameters that `values` lacks take their published values.
+
+    Alignment is a 0.3% effect, so the spin that sets it is taken with a median halo's energy. J then does not
+    depend on the concentration model.
+    """
+    forest, orbits = trees.forest, complete(ORBIT_PARAMETERS) | dict(values)
+    slopes = np.array([max(orbits[f"orbit_B_{cell}"], 1e-9) for cell in CELLS])
+    chances, speeds = np.expm1(slopes[:, None] * _SHARES), speed_tables(orbits)
+    mean_tangential = speeds.quantile.mean(axis=1) * (chances @ np.sqrt(1 - _SHARES**2)) / chances.sum(axis=1)
+    leaf_spins = LEAF_SPIN * (gammaincinv(LEAF_SHAPE, _SHARES[2::4]) / LEAF_SHAPE) ** (LEAF_SHAPE / 3)
+    nodes = forest.mass, forest.log_mass, forest.main, forest.secondary, forest.accreted, forest.orbit, trees.epoch
+    tables = background(trees.cosmology).compactness, leaf_energies(trees.cosmology, get_profile("nfw")), leaf_spins
+    roots = forest.offsets, forest.roots.seed, forest.roots.resolution
+    return np.linalg.norm(_walk(*roots, *nodes, *tables, speeds, slopes, mean_tangential, alignment), axis=1)
+
+
+def spin_parameter(momentum: Array, mass: Array, radius: Array, energy: Array) -> Array:
+    """λ = |J| √|E| / (G M^(5/2)), for a halo whose profile has the dimensionless `energy` ε."""
+    return momentum * np.sqrt(np.abs(energy) / (G * mass**3 * radius))
+
+
+@inlined
+def _direction(state: np.uint64) -> tuple[np.uint64, float, float, float]:
+    state, height = uniform(state)
+    state, turn = uniform(state)
+    across = 2 * math.sqrt(height * (1 - height))
+    return state, across * math.cos(2 * math.pi * turn), across * math.sin(2 * math.pi * turn), 2 * height - 1
+
+
+@inlined
+def _radial_share(state: np.uint64, slope: float) -> tuple[np.uint64, float]:
+    """y = v_r/v, with density ∝ exp(B y) - 1. It is drawn by rejection under a density ∝ y."""
+    while True:
+        state, square = uniform(state)
+        state, deviate = uniform(state)
+        share = math.sqrt(square)
+        if not deviate * share * math.expm1(slope) > math.expm1(slope * share):
+            return state, share
+
+
+@kernel
+def _walk(
+    offsets: Array,
+    seed: Array,
+    resolution: Array,
+    mass: Array,
+    log_mass: Array,
+    main: Array,
+    secondary: Array,
+    accreted: Array,
+    orbit: Array,
+    epoch: Array,
+    compactness: Array,
+    binding: Array,
+    leaf_spins: Array,
+    speeds: Speeds,
+    slopes: Array,
+    mean_tangential: Array,
+    alignment: float,
+) -> Array:
+    momentum = np.empty((mass.size, 3))
+    for tree in range(seed.size):
+        state = seed[tree] ^ _STREAM
+        for node in range(offsets[tree + 1] - 1, offsets[tree] - 1, -1):
+            host = node + (main[node] >= 0)
+            radius = math.exp(log_mass[host] / 3) / lookup(compactness, epoch[host] / EPOCH_STEP)
+            row, column = (log_mass[host] - LOG_MASS_START) / TABLE_MASS_STEP, epoch[host] / TABLE_EPOCH_STEP
+            circular = math.sqrt(G * mass[host] * radius)  # r V
+            per_spin = mass[host] * circular * math.sqrt(G / abs(lookup_2d(binding, row, column)))
+            if main[node] < 0:
+                state, deviate = uniform(state)
+                size = per_spin * lookup(leaf_spins, deviate * (leaf_spins.size - 1))
+                state, x, y, z = _direction(state)
+                momentum[node] = size * x, size * y, size * z
+                continue
+            unresolved = accreted[node] * mass[node]
+            ratio = min(resolution[tree], unresolved) / mass[host]
+            mean = circular * mean_tangential[cell_of(mass[host], ratio)] * (1 + ratio) ** (-1 - RETENTION)
+            for axis in range(3):
+                momentum[node, axis] = momentum[host, axis] * (1 + unresolved * mean * alignment / (3 * per_spin))
+            if (other := secondary[node]) >= 0:
+                ratio = mass[other] / mass[host]
+                # Each merger draws from a stream of its own, so that a change in B disturbs no other.
+                state, deviate = uniform(state)
+                radial = _radial_share(state ^ _STREAM, slopes[cell_of(mass[host], ratio)])[1]
+                tangential = bound_speed(speeds, mass[host], ratio, orbit[node]) * math.sqrt(1 - radial**2)
+                size = mass[other] * circular * tangential * (1 + ratio) ** (-1 - RETENTION)
+                state, x, y, z = _direction(state)
+                along = (x * momentum[host, 0] + y * momentum[host, 1] + z * momentum[host, 2]) / per_spin
+                size *= 1 if 2 * deviate < 1 + alignment * along else -1
+                for axis, share in enumerate((x, y, z)):
+                    momentum[node, axis] += momentum[other, axis] + size * share
+    return momentum
