@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from . import options
+from . import cli_predictions, options
 from .options import Folder, Format, Json, Names, Overrides, Preset, Targets, Threads, Values
 
 if TYPE_CHECKING:
@@ -135,6 +135,10 @@ def export(
     print(*export(folder, out), sep="\n")
 
 
+for command in cli_predictions.COMMANDS:
+    app.command()(command)
+
+
 @app.command()
 def init(config: Preset = "quick") -> None:
     """Print a commented configuration."""
@@ -185,16 +189,18 @@ def main() -> None:
         from halocal.data import DataError
         from halocal.model import ModelError
 
-        from .errors import InputError
+        from .errors import InputError, Unfinished
 
         if isinstance(error, OSError) and error.filename:
             message = f"{error.filename}: {error.strerror}. Check the path, its permissions and the free space."
         elif isinstance(error, MemoryError):
             message = "Out of memory. Lower trees.count, or ask for more memory. Whatever was saved can be resumed."
-        elif isinstance(error, InputError | ChainError | DataError | ModelError):
+        elif isinstance(error, InputError | ChainError | DataError | ModelError | Unfinished):
             message = str(error)
         else:
             raise
-        if is_root():
-            print(f"Error: {message}", file=sys.stderr)
-        sys.exit(BAD_INPUT if is_root() else 0)
+        if not is_root():
+            sys.exit(0)
+        stopped = isinstance(error, Unfinished)
+        print(message if stopped else f"Error: {message}", file=sys.stderr)
+        sys.exit(UNFINISHED if stopped else BAD_INPUT)

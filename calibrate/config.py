@@ -46,7 +46,7 @@ class LikelihoodSettings(_Table):
     tolerance: float = Field(
         0.1, gt=0, le=10, description="Greatest rms error in the fast ln L; beyond it the run goes direct"
     )
-    check_draws: int = Field(12, ge=4, le=64, description="Posterior draws on which that error is measured")
+    check_draws: int = Field(10, ge=4, le=64, description="Posterior draws on which that error is measured")
 
 
 class SamplerSettings(_Table):

@@ -15,6 +15,7 @@ from .report import decimals
 from .style import COLOURS
 
 REGIONS = 0.997, 0.954, 0.683
+TYPICAL_TAU = 3  # successive draws are not independent, so they are smoothed as fewer would be
 _CELLS = 120
 
 
@@ -31,7 +32,7 @@ def density(draws: Array) -> tuple[Array, Array, Array]:
     edges = np.linspace(-6, 6, _CELLS + 1)
     width, centres = edges[1] - edges[0], (edges[1:] + edges[:-1]) / 2
     counts = np.histogramdd(white.T, [edges] * dimensions)[0]
-    smooth = gaussian_filter(counts, 1.3 * count ** (-1 / (dimensions + 4)) / width)
+    smooth = gaussian_filter(counts, 1.3 * (count / TYPICAL_TAU) ** (-1 / (dimensions + 4)) / width)
     smooth /= count * width**dimensions * np.linalg.det(shear)
     at_draws = map_coordinates(smooth, (white - centres[0]) / width, order=1)
     grid = np.tensordot(shear, np.meshgrid(*[centres] * dimensions, indexing="ij"), 1)
@@ -64,6 +65,7 @@ def corner_figure(
             range=ranges,
             labels=[f"${label}$" for label in labels],
             max_n_ticks=4,
+            labelpad=0.0 if size > 3 else -0.07,
             plot_datapoints=False,
             plot_density=False,
             plot_contours=False,
@@ -83,7 +85,7 @@ def corner_figure(
         if len(runs) == 1:
             mean, sd = runs[0][:, row].mean(), runs[0][:, row].std(ddof=1)
             axes[row, row].set_title(rf"${labels[row]} = {mean:.{decimals(sd)}f} \pm {sd:.{decimals(sd)}f}$")
-    note = "68.3, 95.4 and 99.7% regions"
+    note = "Regions of 68.3,\n95.4 and 99.7%"
     place = axes[0, -1].get_position()
     figure.legend(
         axes[0, 0].lines[-len(runs) :],

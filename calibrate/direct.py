@@ -74,20 +74,21 @@ class Walker:
             features[timed, LOG_REWEIGHT] = trees.log_weight
             features[timed, LOOKBACK] = trees.age(trees.root_nodes) - trees.formation_age(trees.root_nodes)
             shape = self.model.shape(trees, trees.root_nodes)
-            for same in _alike(points, timed, own_names):
-                concentration = self._concentration(trees, points[same[0]])
-                features[same, ENERGY] = self.model.profile.energy(concentration, shape)
+            groups = _alike(points, timed, own_names)
+            energies = self.model.profile.energy(self._concentrations(trees, [points[own[0]] for own in groups]), shape)
+            for same, energy in zip(groups, energies, strict=True):
+                features[same, ENERGY] = energy
         for same in _alike(points, range(len(points)), WEIGHT_NAMES):
             features[same, LOG_WEIGHT] = roots.log_weight(points[same[0]])
         return features
 
-    def _concentration(self, trees: Trees, values: Values) -> Array:
+    def _concentrations(self, trees: Trees, points: Sequence[Values]) -> Array:
         nodes = trees.root_nodes
         with blamed(self.model_name):
-            concentration = np.asarray(self.model.concentration(trees, nodes, values), float)
-        if concentration.shape != nodes.shape:
+            concentration = np.asarray(self.model._concentrations(trees, nodes, points), float)
+        if concentration.shape[1:] != nodes.shape:
             raise ModelError(
-                f"{self.model_name}: concentration() gave shape {concentration.shape} for {nodes.size} nodes. "
+                f"{self.model_name}: concentration() gave shape {concentration.shape[1:]} for {nodes.size} nodes. "
                 "Return one number for each node."
             )
         return concentration

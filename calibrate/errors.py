@@ -1,4 +1,4 @@
-"""The exception for a configuration, a flag or a run folder that cannot be used."""
+"""The exceptions for input that cannot be used, and for work that stopped early."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Bad input. The message names the file or key, the cause and the mend."""
+
+
+class Unfinished(RuntimeError):
+    """A fit that other work needs stopped before it converged. It can be resumed."""
 
 
 def nearest(name: str, valid: Iterable[str]) -> str:

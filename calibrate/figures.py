@@ -104,8 +104,8 @@ def _draw_bin(top: Axes, bottom: Axes, own: MassBin) -> None:
     top.stairs(np.maximum(model, 1e-9), edges, color=COLOURS[0], baseline=None, label="best-fit model")
     top.errorbar(centres[filled], data[filled], data_error[filled], fmt="ko", ms=2, lw=0.7, label="N-body")
     top.set(yscale="log", ylim=(8e-4, 90), xlim=edges[[0, -1]])
-    mass = rf"\log_{{10}} M_\mathrm{{{own.mass_definition}}}/\mathrm{{M}}_\odot"
-    text = rf"${own.log10_mass_min:.2f} \leq {mass} < {own.log10_mass_max:.2f}$" + f"\n$\\chi^2 = {own.chi2:.1f}$"
+    mass = rf"M_\mathrm{{{own.mass_definition}}} = 10^{{{own.log10_mass_min:.2f}-{own.log10_mass_max:.2f}}}"
+    text = rf"${mass}\,\mathrm{{M}}_\odot$" + f"\n$\\chi^2 = {own.chi2:.1f}$"
     top.text(0.05, 0.95, text, transform=top.transAxes, va="top", fontsize=8.5)
     pulls = (data - model) / np.hypot(model_error, data_error)
     bottom.axhspan(-2, 2, color="0.9", linewidth=0)

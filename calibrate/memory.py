@@ -43,3 +43,12 @@ def require_memory(config: Config, targets: int, pool: Pool, sampling: bool = Tr
             f"trees.count = {config.trees.count} needs about {needed / 1e9:,.1f} GB of memory, and there are "
             f"{available / 1e9:,.1f} GB here. Lower trees.count, or ask for more memory."
         )
+
+
+def require_rows(halos: int, rows_a_halo: int) -> None:
+    needed, available = BASE_BYTES + halos * (200 + 200 * rows_a_halo), available_memory()
+    if needed > available:
+        raise InputError(
+            f"{halos:,} halos need about {needed / 1e9:,.1f} GB of memory, and there are {available / 1e9:,.1f} GB "
+            "here. Lower --count or --draws."
+        )

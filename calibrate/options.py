@@ -45,3 +45,12 @@ def values(assignments: list[str] | None) -> dict[str, float]:
 
 def names(given: list[str] | None) -> list[str]:
     return [name.strip() for own in given or [] for name in own.split(",") if name.strip()]
+
+
+def numbers(flag: str, given: list[str] | None) -> list[float] | None:
+    from .errors import InputError
+
+    try:
+        return [float(word) for word in names(given)] or None
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}. Give numbers, separated by commas.") from None

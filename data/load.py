@@ -1,6 +1,7 @@
 """From settings to a target: choose the reader, apply the cuts, and ask for what is missing."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from .facts import COSMOLOGY_KEYS, Facts, list_keys
 from .galacticus import holds_spins, is_galacticus, read_galacticus
 from .hdf5 import is_hdf5, open_hdf5
 from .histogram import Histogram, apply_cuts
-from .settings import TargetSettings
+from .settings import CosmologySettings, TargetSettings
 from .spectrum import read_spectrum
 from .spins import read_spin_distribution
 from .tables import open_table
@@ -115,6 +116,29 @@ def _cosmology(spectrum: np.ndarray | None, facts: Facts) -> Cosmology:
     return Cosmology(**values, spectrum=(tuple(k.tolist()), tuple(spectrum[1].tolist())))
 
 
+def alter_cosmology(cosmology: Cosmology, changes: CosmologySettings) -> Cosmology:
+    """A cosmology with the keys that are set in `changes`."""
+    merged = {key: getattr(cosmology, key) for key in COSMOLOGY_KEYS} | changes.model_dump(exclude_none=True)
+    facts = Facts("The cosmology", TargetSettings(cosmology=CosmologySettings(**merged)))
+    if (spectrum := read_spectrum(facts)) is None:
+        return replace(_cosmology(None, facts), spectrum=cosmology.spectrum)
+    facts.require("k_units")
+    return _cosmology(spectrum, facts)
+
+
+def source_kind(settings: TargetSettings) -> str:
+    """What a source holds: "spins", "histogram", "catalogue" or "trees"."""
+    if settings.source in _NAMES:
+        return "histogram"
+    if is_hdf5(path := locate(settings)):
+        with open_hdf5(path) as file:
+            if holds_spins(file) or is_galacticus(file):
+                return "spins" if holds_spins(file) else "histogram"
+    if is_binned(open_table(path)):
+        return "histogram"
+    return "trees" if open_catalogue(settings).selection.has_trees else "catalogue"
+
+
 def _assemble(histogram: Histogram, spectrum: np.ndarray | None, facts: Facts) -> Target:
     facts.require(*facts.missing_for_fit())
     cosmology, relaxation_time = _cosmology(spectrum, facts), facts.relaxation_time()
@@ -175,7 +199,7 @@ def describe_source(settings: TargetSettings) -> str:
     return f"{understood}\n\nA fit also needs these keys, each as --set KEY=VALUE:\n{list_keys(missing)}"
 
 
-def _catalogue(settings: TargetSettings) -> Catalogue:
+def open_catalogue(settings: TargetSettings) -> Catalogue:
     facts = Facts(str(settings.source), settings)
     return Catalogue(open_table(locate(settings)), facts)
 
@@ -185,11 +209,11 @@ def read_halos(settings: TargetSettings) -> dict[str, np.ndarray]:
 
     The keys are mass (Msun), concentration and, where the file has them, spin and virial_ratio (2T/|W|).
     """
-    chunks = list(_catalogue(settings).halos(extras=True))
+    chunks = list(open_catalogue(settings).halos(extras=True))
     halos = {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
     return {"mass": 10 ** halos.pop("log10_mass"), **halos}
 
 
 def read_main_branches(settings: TargetSettings) -> MainBranches:
     """The main branches of a consistent-trees file's hosts, after the cuts."""
-    return main_branches(_catalogue(settings))
+    return main_branches(open_catalogue(settings))

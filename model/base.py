@@ -1,6 +1,7 @@
 """The interface that every concentration model stands behind."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from .kernels import Array
 from .parameters import Parameter, Values
@@ -20,6 +21,10 @@ class ConcentrationModel(ABC):
     @abstractmethod
     def concentration(self, trees: Trees, nodes: Array, values: Values) -> Array:
         """r_vir / r_s of these nodes. It must be repeatable, and safe to call from several threads."""
+
+    def _concentrations(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Sequence[Array] | Array:
+        """The same at several points. A model may share work between them."""
+        return [self.concentration(trees, nodes, values) for values in points]
 
     def inert(self, max_mass: float) -> frozenset[str]:
         """Parameters of this model that cannot change a halo of up to this virial mass. It only saves time."""

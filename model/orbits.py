@@ -56,17 +56,20 @@ _SPEED_NAMES = tuple(f"orbit_{kind}_{cell}" for cell in CELLS for kind in ("mu",
 
 
 class Speeds(NamedTuple):
-    """The distribution of speed in each cell, in the form that `bound_speed` reads."""
+    """Distributions of speed, one a row, in the form that `bound_speed` reads."""
 
     lowest: Array
     points_per_speed: Array
     cumulative: Array
     quantile: Array
     mean_square: Array  # over bound and unbound orbits alike
+    first: Array  # the rows of cell i are those from first[i] up to first[i + 1]
+    row: Array  # (cell, point)
 
 
-def speed_tables(values: Values) -> Speeds:
-    return _speed_tables(tuple(values[name] for name in _SPEED_NAMES))
+def speed_tables(*points: Values) -> Speeds:
+    """Each distinct distribution at these points. For one point, the rows are the cells."""
+    return _speed_tables(tuple(tuple(values[name] for name in _SPEED_NAMES) for values in points))
 
 
 def unused_by_energies(max_mass: float) -> frozenset[str]:
@@ -77,9 +80,12 @@ def unused_by_energies(max_mass: float) -> frozenset[str]:
 
 
 @lru_cache(maxsize=128)
-def _speed_tables(numbers: tuple[float, ...]) -> Speeds:
-    cells = [_voigt(*numbers[i : i + 3]) for i in range(0, len(numbers), 3)]
-    return Speeds(*map(np.array, zip(*cells, strict=True)))
+def _speed_tables(points: tuple[tuple[float, ...], ...]) -> Speeds:
+    wanted = [[(cell, *numbers[3 * cell : 3 * cell + 3]) for numbers in points] for cell in range(len(CELLS))]
+    rows = {key: row for row, key in enumerate(dict.fromkeys(key for own in wanted for key in own))}
+    first = np.searchsorted([key[0] for key in rows], np.arange(len(CELLS) + 1))
+    tables = map(np.array, zip(*(_voigt(*key[1:]) for key in rows), strict=True))
+    return Speeds._make([*tables, first, np.array([[rows[key] for key in own] for own in wanted], np.uint32)])
 
 
 @lru_cache(maxsize=512)
@@ -103,9 +109,8 @@ def cell_of(host_mass: float, ratio: float) -> int:
 
 
 @inlined
-def bound_speed(speeds: Speeds, host_mass: float, ratio: float, deviate: float) -> float:
+def bound_speed(speeds: Speeds, row: int, ratio: float, deviate: float) -> float:
     """The speed at this quantile of the bound orbits, u² < 2 (1 + μ)."""
-    cell = cell_of(host_mass, ratio)
     escape = math.sqrt(2 * (1 + ratio))
-    bound = lookup(speeds.cumulative[cell], (escape - speeds.lowest[cell]) * speeds.points_per_speed[cell])
-    return lookup(speeds.quantile[cell], deviate * bound * (POINTS - 1))
+    bound = lookup(speeds.cumulative[row], (escape - speeds.lowest[row]) * speeds.points_per_speed[row])
+    return lookup(speeds.quantile[row], deviate * bound * (POINTS - 1))

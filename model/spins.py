@@ -52,14 +52,14 @@ def _direction(state: np.uint64) -> tuple[np.uint64, float, float, float]:
 
 
 @inlined
-def _radial_share(state: np.uint64, slope: float) -> tuple[np.uint64, float]:
+def _radial_share(state: np.uint64, slope: float) -> float:
     """y = v_r/v, with density ∝ exp(B y) - 1. It is drawn by rejection under a density ∝ y."""
     while True:
         state, square = uniform(state)
         state, deviate = uniform(state)
         share = math.sqrt(square)
         if not deviate * share * math.expm1(slope) > math.expm1(slope * share):
-            return state, share
+            return share
 
 
 @kernel
@@ -102,16 +102,19 @@ def _walk(
             mean = circular * mean_tangential[cell_of(mass[host], ratio)] * (1 + ratio) ** (-1 - RETENTION)
             for axis in range(3):
                 momentum[node, axis] = momentum[host, axis] * (1 + unresolved * mean * alignment / (3 * per_spin))
-            if (other := secondary[node]) >= 0:
+            other = secondary[node]
+            if other >= 0:
                 ratio = mass[other] / mass[host]
+                cell = cell_of(mass[host], ratio)
                 # Each merger draws from a stream of its own, so that a change in B disturbs no other.
                 state, deviate = uniform(state)
-                radial = _radial_share(state ^ _STREAM, slopes[cell_of(mass[host], ratio)])[1]
-                tangential = bound_speed(speeds, mass[host], ratio, orbit[node]) * math.sqrt(1 - radial**2)
+                radial = _radial_share(state ^ _STREAM, slopes[cell])
+                tangential = bound_speed(speeds, cell, ratio, orbit[node]) * math.sqrt(1 - radial**2)
                 size = mass[other] * circular * tangential * (1 + ratio) ** (-1 - RETENTION)
                 state, x, y, z = _direction(state)
                 along = (x * momentum[host, 0] + y * momentum[host, 1] + z * momentum[host, 2]) / per_spin
                 size *= 1 if 2 * deviate < 1 + alignment * along else -1
-                for axis, share in enumerate((x, y, z)):
-                    momentum[node, axis] += momentum[other, axis] + size * share
+                momentum[node, 0] += momentum[other, 0] + size * x
+                momentum[node, 1] += momentum[other, 1] + size * y
+                momentum[node, 2] += momentum[other, 2] + size * z
     return momentum

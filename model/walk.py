@@ -4,6 +4,7 @@ To change the model, edit the three equations at the top. Everything else, the f
 included, is computed from them.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -68,15 +69,19 @@ class RandomWalk(ConcentrationModel):
         return unused_by_energies(max_mass)
 
     def concentration(self, trees: Trees, nodes: Array, values: Values) -> Array:
-        key = RandomWalk, self.profile.name, nodes.tobytes()
-        if key not in trees.memo:
-            unit = G * trees.mass[nodes] ** 2 / trees.virial_radius(nodes)
-            trees.memo[key] = unit, self.shape(trees, nodes)
-        unit, shape = trees.memo[key]
-        return self.profile.concentration(self.energies(trees, values)[nodes] / unit, shape)
+        return self._from_energy(trees, nodes, self._energies(trees, nodes, [values]))[0]
 
-    def energies(self, trees: Trees, values: Values) -> Array:
-        """The energy of every node."""
+    def _concentrations(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Sequence[Array] | Array:
+        if type(self).concentration is not RandomWalk.concentration:  # a subclass has its own
+            return super()._concentrations(trees, nodes, points)
+        return self._from_energy(trees, nodes, self._energies(trees, nodes, points))
+
+    def _from_energy(self, trees: Trees, nodes: Array, energy: Array) -> Array:
+        unit = G * trees.mass[nodes] ** 2 / trees.virial_radius(nodes)
+        return self.profile.concentration(energy / unit, self.shape(trees, nodes))
+
+    def _energies(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Array:
+        """(point, node), from one pass over the trees."""
         forest, key = trees.forest, (RandomWalk, self.profile.name)
         if RandomWalk not in forest.memo:
             forest.memo[RandomWalk] = _geometry(forest)
@@ -84,9 +89,17 @@ class RandomWalk(ConcentrationModel):
         if key not in trees.memo:
             tables = background(trees.cosmology).compactness, leaf_energies(trees.cosmology, self.profile)
             trees.memo[key] = _energy_scales(forest.main, trees.epoch, *sizes, *tables)
-        nodes = forest.mass, forest.main, forest.secondary, forest.accreted, forest.orbit, cell, place
-        b, gamma, beta = values["b"], values["gamma"], values["beta"]
-        return _walk(*nodes, *trees.memo[key], _coefficient_table(gamma), speed_tables(values), b, gamma, beta)
+        order = sorted(range(len(points)), key=lambda index: points[index]["gamma"])
+        b, gamma, beta = (np.array([points[index][name] for index in order]) for name in ("b", "gamma", "beta"))
+        gammas, starts = np.unique(gamma, return_index=True)
+        groups = gammas, np.append(starts, gamma.size).astype(np.uint32), np.array([*map(_coefficient_table, gammas)])
+        speeds, (wanted, repeats) = (
+            speed_tables(*(points[index] for index in order)),
+            np.unique(nodes, return_inverse=True),
+        )
+        arrays = forest.mass, forest.main, forest.secondary, forest.accreted, forest.orbit, cell, place
+        energy = _walk(wanted, *arrays, *trees.memo[key], *groups, speeds, speeds.mean_square[speeds.row], b, beta)
+        return energy[np.ix_(repeats, np.argsort(order))].T
 
 
 _LOG_RATIO_START, _LOG_RATIO_STEP = -16.0, 0.04
@@ -152,6 +165,7 @@ def _energy_scales(
 
 @kernel
 def _walk(
+    wanted: Array,
     mass: Array,
     main: Array,
     secondary: Array,
@@ -161,33 +175,66 @@ def _walk(
     place: Array,
     velocity_squared: Array,
     internal: Array,
+    gammas: Array,
+    starts: Array,
     coefficients: Array,
     speeds: Speeds,
-    b: float,
-    gamma: float,
-    beta: float,
+    mean_square: Array,
+    b: Array,
+    beta: Array,
 ) -> Array:
-    energy, carried = np.empty(mass.size), 0.0
+    """Energies (wanted node, point). Points that share a γ or an orbit share its cost, and are vectorised.
+
+    Row `top` of `waiting` is the branch being walked. Those below are secondaries that it has yet to meet.
+    """
+    top = deepest = 0
+    for i in range(mass.size - 1, -1, -1):
+        top += int(main[np.uint64(i)] < 0) - int(secondary[np.uint64(i)] >= 0)
+        deepest = max(deepest, top)
+    result, waiting = np.empty((wanted.size, b.size)), np.empty((deepest, b.size))
+    orbital, left, top = np.empty(speeds.lowest.size), wanted.size, -1
     for step in range(mass.size):
         node = np.uint64(mass.size - 1 - step)
         if main[node] < 0:
-            energy[node] = carried = internal[node]
-            continue
-        low, high, share = locate(place[node], len(coefficients))
-        potential = coefficients[low, 0] + share * (coefficients[high, 0] - coefficients[low, 0])
-        kinetic = coefficients[low, 1] + share * (coefficients[high, 1] - coefficients[low, 1])
-        binding = coefficients[low, 2] + share * (coefficients[high, 2] - coefficients[low, 2])
-        orbital = velocity_squared[node] * (kinetic * speeds.mean_square[cell[node]] - potential)
-        unresolved_mass = accreted[node] * mass[node]
-        unresolved = unresolved_mass * (orbital + binding * internal[node])
-        if secondary[node] < 0:
-            carried = halo_energy(carried, 0.0, 0.0, unresolved, b, gamma, beta)
+            top += 1
+            for point in range(b.size):
+                waiting[np.uint64(top), point] = internal[node]
         else:
-            other, host_mass = np.uint64(secondary[node]), mass[np.uint64(main[node])]
-            ratio = mass[other] / host_mass
-            speed = bound_speed(speeds, host_mass, ratio, orbit[node])
-            merged = energy[other] + orbital_energy(mass[other], ratio, velocity_squared[node], speed)
-            unresolved += mutual_energy(mass[other], unresolved_mass, host_mass, velocity_squared[node])
-            carried = halo_energy(carried, merged, ratio, unresolved, b, gamma, beta)
-        energy[node] = carried
-    return energy
+            own, merging = np.uint64(top), secondary[node] >= 0
+            unresolved_mass, squared, small = accreted[node] * mass[node], velocity_squared[node], cell[node]
+            ratio, mutual, big = 0.0, 0.0, 0
+            if merging:
+                other, host_mass = mass[np.uint64(secondary[node])], mass[np.uint64(main[node])]
+                ratio, mutual = other / host_mass, mutual_energy(other, unresolved_mass, host_mass, squared)
+                big, top = cell_of(host_mass, ratio), top - 1
+                for row in range(speeds.first[big], speeds.first[big + 1]):
+                    orbital[row] = orbital_energy(other, ratio, squared, bound_speed(speeds, row, ratio, orbit[node]))
+            low, high, share = locate(place[node], coefficients.shape[1])
+            for group in range(gammas.size):
+                potential = _between(coefficients[group, low, 0], coefficients[group, high, 0], share)
+                kinetic = _between(coefficients[group, low, 1], coefficients[group, high, 1], share)
+                binding = _between(coefficients[group, low, 2], coefficients[group, high, 2], share)
+                gamma, rest = gammas[group], unresolved_mass * (binding * internal[node] - squared * potential) + mutual
+                kinetic *= unresolved_mass * squared
+                if merging:
+                    below = np.uint64(top)
+                    for p in range(starts[group], starts[group + 1]):
+                        merged = waiting[below, p] + orbital[speeds.row[big, p]]
+                        unresolved = rest + kinetic * mean_square[small, p]
+                        waiting[below, p] = halo_energy(
+                            waiting[own, p], merged, ratio, unresolved, b[p], gamma, beta[p]
+                        )
+                else:
+                    for p in range(starts[group], starts[group + 1]):
+                        unresolved = rest + kinetic * mean_square[small, p]
+                        waiting[own, p] = halo_energy(waiting[own, p], 0.0, 0.0, unresolved, b[p], gamma, beta[p])
+        if left and np.int64(node) == wanted[left - 1]:
+            left -= 1
+            for point in range(b.size):
+                result[left, point] = waiting[top, point]
+    return result
+
+
+@inlined
+def _between(low: float, high: float, share: float) -> float:
+    return low + share * (high - low)

@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -17,3 +18,11 @@ def nbody_data():
 def private_cache(tmp_path, monkeypatch):
     """Keep every test away from the user's own downloaded data."""
     monkeypatch.setenv("HALOCAL_CACHE", str(tmp_path / "halocal-cache"))
+
+
+@pytest.fixture(scope="session")
+def mpiexec():
+    """The command that starts so many ranks, from the `mpich` wheel beside this Python."""
+    launcher = Path(sys.executable).with_name("mpiexec")
+    assert launcher.exists(), "the tests need the development extra: pip install -e '.[dev]'"
+    return lambda ranks: [str(launcher), "-n", str(ranks)]

@@ -8,7 +8,7 @@ from scipy.special import beta, betainc, hyp2f1, voigt_profile
 from halocal.model import COCO, RandomWalk, get_profile
 from halocal.model.cosmology import G
 from halocal.model.leaves import leaf_concentration
-from halocal.model.orbits import bound_speed, speed_tables
+from halocal.model.orbits import bound_speed, cell_of, speed_tables
 from halocal.model.parameters import complete
 from halocal.model.walk import unresolved_coefficients
 
@@ -39,7 +39,7 @@ def test_speeds_are_quantiles_of_the_bound_voigt_profile_of_their_cell(fiducial,
         return quad(voigt_profile, -5 * half_width, speed - centre, (sigma, gamma))[0]
 
     for deviate in (0.02, 0.5, 0.999):
-        speed = bound_speed(speed_tables(fiducial), host, ratio, deviate)
+        speed = bound_speed(speed_tables(fiducial), cell_of(host, ratio), ratio, deviate)
         assert below(speed) / below(np.sqrt(2 * (1 + ratio))) == pytest.approx(deviate, abs=2e-4)
 
 
@@ -61,7 +61,7 @@ def energy_by_recursion(trees, node, values, resolution):
     r1, mu, smooth = COCO.halo_radius(m1, z), m2 / m1, trees.mass[node] - m1 - m2
     merged = 0.0
     if second >= 0:
-        u = bound_speed(speeds, m1, mu, trees.forest.orbit[node])
+        u = bound_speed(speeds, cell_of(m1, mu), mu, trees.forest.orbit[node])
         merged = energy_by_recursion(trees, second, values, resolution) + m2 * G * m1 / r1 * (u**2 / 2 / (1 + mu) - 1)
     m = min(resolution, smooth)
     x, power = m / m1, 8 / 3 - 1.93
@@ -77,7 +77,15 @@ def energy_by_recursion(trees, node, values, resolution):
 def test_the_kernel_agrees_with_a_plain_recursion(make_trees, fiducial, mass, b, gamma):
     trees, values = make_trees(mass, 3, resolution=0.01), fiducial | {"b": b, "gamma": gamma}
     expected = [energy_by_recursion(trees, root, values, 0.01 * mass) for root in trees.root_nodes]
-    assert_allclose(RandomWalk().energies(trees, values)[trees.root_nodes], expected, rtol=3e-4)
+    assert_allclose(RandomWalk()._energies(trees, trees.root_nodes, [values])[0], expected, rtol=3e-4)
+
+
+def test_points_walked_together_give_what_each_gives_alone(make_trees, fiducial):
+    trees, model = make_trees(2e13, 4), RandomWalk()
+    changes = {"gamma": 0.4}, {"b": 0.2}, {"orbit_mu_low_high": 1.3}, {"gamma": 2.0, "orbit_sigma_middle_low": 0.2}, {}
+    points, nodes = [fiducial | own for own in changes * 4], np.array([900, 0, 17, 900, trees.mass.size - 1])
+    alone = [[model.concentration(trees, nodes[[at]], own)[0] for at in range(5)] for own in points[:5]]
+    assert_allclose(model._concentrations(trees, nodes, points), alone * 4, rtol=1e-9)
 
 
 @pytest.mark.parametrize(("mass", "expected"), [(5e9, 1.103), (1e12, 0.884)])
@@ -91,10 +99,10 @@ def test_mean_concentration_without_environment_gives_the_check_value(make_trees
 @pytest.mark.parametrize(("mass", "count"), [(1e12, 27), (2e13, 18), (1e15, 9)])
 def test_exactly_the_parameters_called_inert_leave_energies_unchanged(make_trees, fiducial, mass, count):
     trees, model = make_trees(mass, 3), RandomWalk()
-    before, inert = model.energies(trees, fiducial), model.inert(mass)
+    before, inert = model.concentration(trees, trees.root_nodes, fiducial), model.inert(mass)
     assert len(inert) == count
     for name in (parameter.name for parameter in model.parameters):
-        after = model.energies(trees, fiducial | {name: fiducial[name] + 0.05})
+        after = model.concentration(trees, trees.root_nodes, fiducial | {name: fiducial[name] + 0.05})
         if name in inert:
             assert_array_equal(after, before)
         else:

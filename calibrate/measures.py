@@ -1,0 +1,53 @@
+"""What a prediction reads off dated trees: halos as they end, and their main branches."""
+
+import numpy as np
+
+from halocal.model import ConcentrationModel, Trees
+from halocal.model.epochs import epoch_of
+from halocal.model.kernels import Array
+from halocal.model.parameters import Values
+from halocal.model.spins import angular_momentum, spin_parameter
+
+Measures = dict[str, Array]  # trees run along the first axis
+
+
+def final_halos(model: ConcentrationModel, trees: Trees, values: Values, definition: str, spin: bool) -> Measures:
+    """Each root in this mass definition. Spin and formation time are always those of the virial mass."""
+    cosmology, nodes, redshift = trees.cosmology, trees.root_nodes, trees.forest.roots.redshift
+    virial, shape = np.asarray(model.concentration(trees, nodes, values), float), model.shape(trees, nodes)
+    mass, radius, formed = trees.mass[nodes], trees.virial_radius(nodes), trees.formation_age(nodes)
+    density = cosmology.halo_density(redshift, definition) / cosmology.halo_density(redshift)
+    concentration, growth = model.profile.convert(virial, density, shape)
+    found = {"mass": mass * growth, "concentration": concentration, "scale_radius": radius / virial}
+    if spin:
+        energy = model.profile.energy(virial, shape)
+        found["spin"] = spin_parameter(angular_momentum(trees, values)[nodes], mass, radius, energy)
+    return found | {"formation_time": formed, "formation_redshift": cosmology.redshift_at(formed)}
+
+
+def main_branches(
+    model: ConcentrationModel, trees: Trees, values: Values, definition: str, redshifts: Array
+) -> Measures:
+    """Arrays (tree, redshift), which are NaN before a branch begins.
+
+    Between nodes a halo accretes smoothly, and its scale radius changes by that share of the step's growth.
+    """
+    cosmology, epoch = trees.cosmology, trees.epoch
+    when = epoch_of(cosmology, redshifts).astype(epoch.dtype).clip(epoch[0])
+    later = np.array(
+        [root + np.searchsorted(epoch[trees.main_branch(root)][1:], when) for root in trees.root_nodes.tolist()]
+    )
+    begun = trees.main[later] >= 0
+    earlier = later + begun
+    nodes, place = np.unique(np.ravel([later, earlier]), return_inverse=True)
+    scale_radii = trees.virial_radius(nodes) / model.concentration(trees, nodes, values)
+    after, before = scale_radii[place].reshape(2, *later.shape)
+
+    elapsed = np.where(begun, (when - epoch[later]) / np.maximum(epoch[earlier] - epoch[later], 1e-12), np.nan)
+    accreted = elapsed * trees.forest.accreted[later] * trees.mass[later]
+    scale_radius = after * (before / after) ** (accreted / np.maximum(trees.mass[later] - trees.mass[earlier], 1e-9))
+    mass = trees.mass[later] - accreted
+    virial = cosmology.halo_radius(mass, redshifts) / scale_radius
+    density = cosmology.halo_density(redshifts, definition) / cosmology.halo_density(redshifts)
+    concentration, growth = model.profile.convert(virial, density, model.shape(trees, later))
+    return {"mass": mass * growth, "concentration": concentration, "scale_radius": scale_radius}

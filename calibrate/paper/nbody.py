@@ -1,0 +1,84 @@
+"""The N-body side of the figures, from whichever files the user has."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from halocal.data import (
+    MainBranches,
+    SpinDistribution,
+    Target,
+    TargetSettings,
+    load_target,
+    read_halos,
+    read_main_branches,
+    read_spin_distribution,
+)
+from halocal.data.load import locate, open_catalogue, source_kind
+from halocal.model import Cosmology
+from halocal.model.kernels import Array
+
+from ..errors import InputError
+from ..loading import load_config
+
+LEAST_HALOS = 10
+
+
+@dataclass
+class NBody:
+    """Each entry is under its label. Masses and concentrations are virial."""
+
+    halos: dict[str, dict[str, Array]] = field(default_factory=dict)
+    branches: dict[str, tuple[MainBranches, Cosmology]] = field(default_factory=dict)
+    spins: dict[str, SpinDistribution] = field(default_factory=dict)
+    histograms: dict[str, Target] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, files: Sequence[TargetSettings], target: TargetSettings) -> "NBody":
+        """These files, and the target too if it is a catalogue."""
+        found = cls()
+        for settings in dict.fromkeys([*files, *[target] * (source_kind(target) != "histogram")]):
+            kind, path = source_kind(settings), locate(settings)
+            if kind == "spins":
+                found.spins["Bett et al. (2007)" if path.stem.startswith("bett2007") else path.stem] = (
+                    read_spin_distribution(path)
+                )
+            elif kind == "histogram":
+                found.histograms[path.stem] = _high_mass_histogram(settings)
+            else:
+                settings = settings.model_copy(update={"mass_definition": "vir"})
+                facts = open_catalogue(settings).facts
+                label = path.name + (f", $z = {facts.get('redshift'):.2g}$" if facts.get("redshift") else "")
+                found.halos[label] = read_halos(settings)
+                if kind == "trees":
+                    found.branches[path.name] = read_main_branches(settings), facts.expansion()
+        return found
+
+    def with_column(self, name: str, least_mass: float) -> dict[str, dict[str, Array]]:
+        """Each catalogue that has this column, cut at `least_mass` unless that leaves too few halos."""
+        result = {}
+        for label, halos in self.halos.items():
+            if name in halos:
+                chosen, note = choose(halos["mass"], least_mass)
+                result[label + note] = {key: own[chosen & (halos[name] > 0)] for key, own in halos.items()}
+        return result
+
+
+def choose(mass: Array, least_mass: float) -> tuple[Array, str]:
+    """Which halos to show, and what to add to their label."""
+    heavy = mass > least_mass
+    return (heavy, "") if heavy.sum() >= LEAST_HALOS else (np.isfinite(mass), ", all masses")
+
+
+def _high_mass_histogram(settings: TargetSettings) -> Target:
+    """Only its counts are used, so what a fit would ask for is taken from the `multidark` preset."""
+    defaults = load_config("multidark").target.model_dump(include={"mass_definition", "cosmology"})
+    given = settings.model_dump(exclude_unset=True)
+    target = load_target(TargetSettings.model_validate({"noise": "none", "relaxation_time": 0.0} | defaults | given))
+    if target.mass_definition != "vir" or target.redshift > 0.1 or target.mass_bins[-1, 0] < 14.5:
+        raise InputError(
+            f"{settings.source}: a histogram serves only the high-mass figure, which needs virial masses over "
+            "10^14.5 Msun at z = 0. Give other histograms as --target."
+        )
+    return target

@@ -1,0 +1,72 @@
+import shutil
+import subprocess
+import sys
+
+import pytest
+import tomli_w
+
+from halocal.calibrate import load_config, run
+from halocal.calibrate.space import Space
+
+FREE = "b", "gamma", "G0", "gamma1", "a", "A", "orbit_mu_low_high", "orbit_B_low_low"
+
+
+@pytest.fixture(scope="session")
+def fix_all_but():
+    """Settings that fix the parameters not named."""
+    space = Space(load_config())
+    return lambda *free: {f"parameters.{name}": space.central()[name] for name in space.priors if name not in free}
+
+
+@pytest.fixture(scope="session")
+def small(tmp_path_factory, fix_all_but):
+    """A configuration file whose fit takes seconds: few coarse trees, and a few parameters of each kind."""
+    settings = {"trees.count": 1200, "trees.resolution": 0.02, "likelihood.tolerance": 5.0, "likelihood.check_draws": 4}
+    settings |= {"sampler.chains": 8, "sampler.ess": 150, "sampler.checkpoint_interval": 0}
+    path = tmp_path_factory.mktemp("small") / "small.toml"
+    path.write_text(tomli_w.dumps(load_config(settings=settings | fix_all_but(*FREE)).to_dict()))
+    return path
+
+
+@pytest.fixture(scope="session")
+def finished(small, tmp_path_factory):
+    result = run(small, tmp_path_factory.mktemp("finished") / "run", threads=1, progress=False)
+    assert result.converged
+    return result
+
+
+@pytest.fixture
+def copy_of_run(finished, tmp_path):
+    return shutil.copytree(finished.folder, tmp_path / "copy")
+
+
+@pytest.fixture(scope="session")
+def command():
+    return [sys.executable, "-m", "halocal.calibrate"]
+
+
+@pytest.fixture
+def halocal(monkeypatch, capsys, tmp_path):
+    """The command line, called in this process, in an empty folder."""
+    from halocal.calibrate.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def halocal(*arguments):
+        monkeypatch.setattr(sys, "argv", ["halocal", *map(str, arguments)])
+        with pytest.raises(SystemExit) as caught:
+            main()
+        return subprocess.CompletedProcess(arguments, caught.value.code or 0, *capsys.readouterr())
+
+    return halocal
+
+
+@pytest.fixture
+def refusal(halocal):
+    def refusal(*arguments):
+        done = halocal(*arguments)
+        assert done.returncode == 2
+        assert done.stderr.count("Error:") == 1
+        return done.stderr
+
+    return refusal

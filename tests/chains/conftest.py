@@ -1,0 +1,29 @@
+import runpy
+from pathlib import Path
+
+import pytest
+
+from halocal.chains import Checkpoint
+from halocal.chains.pool import Pool
+
+
+@pytest.fixture(scope="session")
+def toy_script():
+    return Path(__file__).with_name("toy.py")
+
+
+@pytest.fixture(scope="session")
+def toy(toy_script):
+    """Start or continue the toy fit in this process, and give its chains as read back from the checkpoint."""
+    fit = runpy.run_path(str(toy_script))["fit"]
+
+    def toy(folder, steps=12):
+        fit(Pool(), folder, {"steps": steps})
+        return Checkpoint(folder).load()
+
+    return toy
+
+
+@pytest.fixture(scope="session")
+def undisturbed(toy, tmp_path_factory):
+    return toy(tmp_path_factory.mktemp("toy")).draws

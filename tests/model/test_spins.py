@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from halocal.model import RandomWalk
+from halocal.model.noise import mass_noise, measured_spin
+from halocal.model.spins import _radial_share, angular_momentum, spin_parameter
+
+
+def spins_of(trees, nodes, values, **options):
+    model = RandomWalk()
+    concentration = model.concentration(trees, nodes, values)
+    momentum = angular_momentum(trees, values, **options)[nodes]
+    energy = model.profile.energy(concentration)
+    return spin_parameter(momentum, trees.mass[nodes], trees.virial_radius(nodes), energy), concentration
+
+
+def test_spins_at_1e12_are_those_of_a_separate_implementation(make_trees, fiducial):
+    trees = make_trees(1e12, 3000, environment=False)
+    spin, concentration = spins_of(trees, trees.root_nodes, fiducial, alignment=0.0)
+    assert np.percentile(spin, [16, 50, 84]) == pytest.approx([0.020, 0.038, 0.064], rel=0.07)
+    assert stats.spearmanr(spin, concentration)[0] == pytest.approx(-0.11, abs=0.07)
+
+
+def test_leaves_follow_the_distribution_of_bett(make_trees, fiducial):
+    trees = make_trees(1e12, 30)
+    spin, _ = spins_of(trees, np.flatnonzero(trees.main < 0), fiducial)
+    grid = np.linspace(-9, 1, 4000)
+    ratio = np.exp(grid) / 0.042
+    below = integrate.cumulative_trapezoid(ratio**3 * np.exp(-1.71 * ratio ** (3 / 1.71)), initial=0)
+    assert stats.kstest(np.log(spin), lambda x: np.interp(x, grid, below / below[-1])).pvalue > 0.001
+
+
+@pytest.mark.parametrize("slope", [0.049, 3.946])
+def test_radial_shares_have_the_density_of_jiang(slope):
+    seeds = np.random.default_rng(0).integers(2**63, size=3000, dtype=np.uint64)
+    shares = [_radial_share(seed, slope) for seed in seeds]
+    assert stats.kstest(shares, lambda y: (np.expm1(slope * y) - slope * y) / (np.expm1(slope) - slope)).pvalue > 0.001
+
+
+def test_spin_noise_has_its_stated_length_and_falls_with_the_error_in_mass():
+    random, particles = np.random.default_rng(0), np.full(20000, 400.0)
+    still = measured_spin(np.zeros(20000), particles, np.zeros(20000), random)
+    assert np.sqrt(np.mean(still**2)) == pytest.approx(0.4175 / 20, rel=0.012)
+    heavy = measured_spin(np.full(20000, 10.0), particles, np.ones(20000), random)
+    assert heavy.mean() == pytest.approx(10 * np.exp(-5 / 3 * mass_noise(400)), rel=1e-3)
