@@ -34,7 +34,7 @@ def diagnose(
     if len(draws) < 4 * len(active):
         return None
     random = np.random.default_rng([space.config.seed, 2])
-    chosen = draws[random.permutation(len(draws))[:DRAWS]]
+    chosen = draws[random.permutation(len(draws))[: min(DRAWS, len(draws) // 2)]]
     results = []
     for batch in np.array_split(chosen, len(chosen) // DIRECT_BATCH + 1):
         jobs = likelihood.jobs(pool, space.values(batch))

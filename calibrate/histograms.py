@@ -79,8 +79,8 @@ def part_sums(bins: Binning, features: Array, offsets: Array, values: Values) ->
     with np.errstate(over="ignore"):
         weight, reweight = np.exp(features[LOG_WEIGHT]), np.exp(features[LOG_REWEIGHT])
     tail_width = Single(values["tail_width"]) * np.exp(Single(values["tail_slope"]) * log_mass)
-    noise = 10 ** values["noise_shift"], values["tail_share"], values["tail_skew"]
-    _sum_parts(bins, features[ENERGY], weight, reweight, features[LOOKBACK], tail_width, offsets, *noise, sums)
+    tail = tail_width, values["tail_share"]
+    _sum_parts(bins, features[ENERGY], weight, reweight, features[LOOKBACK], *tail, offsets, sums)
     return sums
 
 
@@ -113,13 +113,13 @@ def _dot(first: Array, second: Array) -> float:
 
 
 @kernel
-def _observe(bins: Binning, energy: Array, start: int, noise_factor: float) -> Array:
+def _observe(bins: Binning, energy: Array, start: int) -> Array:
     """Rows of log10 c, mass, and the noise in each, in the target's mass definition."""
     table, halo, seen = bins.profile, bins.halo[:, start:], np.empty((4, energy.size), Single)
     for i in range(energy.size):
         left, right, across = locate((energy[i] - bins.first_energy) * (1 / bins.energy_step), table.shape[1])
         top, bottom, down = locate(halo[1, i], table.shape[0])
-        factors = 1.0, np.float64(halo[0, i]), halo[2, i] * noise_factor, np.float64(halo[3, i])
+        factors = 1.0, np.float64(halo[0, i]), np.float64(halo[2, i]), np.float64(halo[3, i])
         for k in range(4):
             value = table[top, left, k] + across * (table[top, right, k] - table[top, left, k])
             if down > 0:
@@ -152,7 +152,7 @@ def _regress(reweight: Array, log_c: Array, log_mass: Array, relaxed: Array) -> 
 
 @kernel
 def _spread(
-    edges: Array, log_c: Array, width: Array, least_width: float, tail: Array, share: float, skew: float, out: Array
+    edges: Array, log_c: Array, width: Array, least_width: float, tail: Array, share: float, out: Array
 ) -> tuple[int, int]:
     """Fill rows of `out` with each tree's share in each concentration bin. Returns the range of rows filled.
 
@@ -161,12 +161,12 @@ def _spread(
     """
     inner = np.maximum(width, Single(least_width))
     outer = np.sqrt(Single(2) * inner * inner - width * width)
-    tail_centre, tail_width = log_c + Single(skew) * tail, np.sqrt(width * width + tail * tail)
+    tail_width = np.sqrt(width * width + tail * tail)
     low, high = (log_c - REACH * outer).min(), (log_c + REACH * outer).max()
     if share > 0:
         low, high = (
-            min(low, (tail_centre - REACH * tail_width).min()),
-            max(high, (tail_centre + REACH * tail_width).max()),
+            min(low, (log_c - REACH * tail_width).min()),
+            max(high, (log_c + REACH * tail_width).max()),
         )
     first, last = max(np.searchsorted(edges, low) - 1, 0), min(np.searchsorted(edges, high), edges.size - 1)
     widened, inner, outer, tail_width = (
@@ -182,7 +182,7 @@ def _spread(
         for i in range(log_c.size if widened else 0):
             row[i] += row[i] - _below((edge - log_c[i]) * outer[i])
         for i in range(log_c.size if share > 0 else 0):
-            row[i] += Single(share) * (_below((edge - tail_centre[i]) * tail_width[i]) - row[i])
+            row[i] += Single(share) * (_below((edge - log_c[i]) * tail_width[i]) - row[i])
     for j in range(first, last):
         row, above = out[j], out[j + 1]
         for i in range(log_c.size):
@@ -222,10 +222,8 @@ def _sum_parts(
     reweight: Array,
     lookback: Array,
     tail_width: Array,
-    offsets: Array,
-    noise_factor: float,
     tail_share: float,
-    tail_skew: float,
+    offsets: Array,
     sums: Array,
 ) -> None:
     spread, narrowest = np.empty((bins.edges.size, CHUNK), Single), np.diff(bins.edges).min()
@@ -234,7 +232,7 @@ def _sum_parts(
         if np.isnan(energy[own]).any():
             sums[part] = np.nan
             continue
-        seen, relaxed = _observe(bins, energy[own], offsets[part], noise_factor), np.ones_like(weight[own])
+        seen, relaxed = _observe(bins, energy[own], offsets[part]), np.ones_like(weight[own])
         log_c, mass, width, sharpness = seen[0], seen[1], seen[2], Single(1) / seen[3]
         since, time, taper = lookback[own], Single(bins.relaxation_time), Single(RELAXATION_TAPER)
         for i in range(relaxed.size if time > 0 else 0):
@@ -246,9 +244,7 @@ def _sum_parts(
         for start in range(0, kept.size, CHUNK):  # trees are in order of mass, so a chunk reaches few mass bins
             some = slice(start, start + CHUNK)
             tail = tail_width[own][some]
-            first, last = _spread(
-                bins.edges, log_c[some], width[some], bins.least_width, tail, tail_share, tail_skew, spread
-            )
+            first, last = _spread(bins.edges, log_c[some], width[some], bins.least_width, tail, tail_share, spread)
             widest = max(width[some].max(), math.sqrt(2) * bins.least_width)
             band = last if tail_share > 0 else int(min(2 * REACH * widest / narrowest + 1, last))
             masses, sharp, weights = mass[some], sharpness[some], kept[some]

@@ -25,6 +25,8 @@ Settings = Mapping[str, Any] | None
 def load_config(config: Source = "quick", *, target: Sources = None, settings: Settings = None) -> Config:
     """A preset, a TOML file or a `Config`, with other target files and with dotted keys overridden."""
     values, origin = _read(config)
+    if not values.keys() & {"target", "targets"}:
+        values["target"] = {"source": DEFAULT_TARGET}
     if target:
         sources = [target] if isinstance(target, str | Path) else target
         entries = [{"source": _absolute(str(source), Path.cwd(), NAMED_TARGETS)} for source in sources]

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.optimize import lsq_linear
 from scipy.special import chdtri, log_ndtr, ndtri_exp
 
 from .errors import ChainError
@@ -34,11 +35,18 @@ class Approximation:
     def _core(self) -> float:
         return math.sqrt(chdtri(self.mean.size, 0.02))
 
-    def _log_density(self, white: Array) -> Array:
+    def _least_square(self, bounds: Array) -> float:
+        """The least |z|² within the bounds, which is zero unless the posterior is pressed against one."""
+        if np.all((bounds[0] <= self.mean) & (self.mean <= bounds[1])):
+            return 0.0
+        scale = np.linalg.norm(self.factor, axis=1)
+        room = tuple((bounds - self.mean) / scale)
+        return 2 * lsq_linear(self._whitening.T * scale, np.zeros(self.mean.size), room, "bvls").cost
+
+    def _log_density(self, white: Array, least_square: float) -> Array:
         """Outside its core it falls only exponentially, so that a heavier tail of the posterior traps no chain."""
-        radius = np.sqrt(np.einsum("ij,ij->i", white, white))
-        inner = np.minimum(radius, self._core)
-        return -0.5 * inner * radius
+        radius = np.sqrt(np.abs(np.einsum("ij,ij->i", white, white) - least_square))
+        return -0.5 * np.minimum(radius, self._core) * radius
 
     def draw(self, posterior: Posterior, count: int, seed: int, spread: float = 1.5) -> Array:
         """Points (point, parameter) inside the priors. A `spread` over one scatters them as a start should be."""
@@ -106,4 +114,5 @@ def approximate(posterior: Posterior, mode: Mode, seed: int) -> Approximation:
         quadratic = misfit.sum() < 0.25 * (len(white) - fit.size)
         if np.array_equal(wanted, allowed) and np.linalg.norm(shift) < (4.0 if quadratic else 1.0):
             break
-    return guess
+    # Chains stick where a guide is too narrow, and few dimensions can afford one that is too wide.
+    return replace(guess, factor=guess.factor * (1 + 0.5 / size))

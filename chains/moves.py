@@ -59,16 +59,20 @@ def _walk(
     shape = 20 + STEPS_PER_DIMENSION * dimensions, count
     # Half of each step's variance is the chains' difference, and half is jitter shaped like the approximation.
     white_steps = _differences(others @ approximation._whitening, shape, random, share=math.sqrt(0.5))
-    white_steps += random.uniform(-1, 1, white_steps.shape) * (2.38 * math.sqrt(1.5 / dimensions))
+    least = approximation._least_square(bounds)
+    jitter = np.full((*shape, 1), 2.38 * math.sqrt(1.5 / dimensions))
+    if least > 0:  # against a bound, the posterior is thinner than the approximation
+        jitter *= 10 ** random.uniform(-1.5, 0, jitter.shape)
+    white_steps += jitter * random.uniform(-1, 1, white_steps.shape)
     steps = white_steps @ approximation.factor.T
     thresholds = -random.standard_exponential(shape)
     thresholds[2 + dimensions // 2 :, random.random(count) < SHORT_WALKS] = np.inf
 
     points, white = start.copy(), (start - approximation.mean) @ approximation._whitening
-    first = height = approximation._log_density(white)
+    first = height = approximation._log_density(white, least)
     for step, white_step, threshold in zip(steps, white_steps, thresholds, strict=True):
         trial, white_trial = points + step, white + white_step
-        new = approximation._log_density(white_trial)
+        new = approximation._log_density(white_trial, least)
         taken = (new - height > threshold) & ((trial >= low) & (trial <= high)).all(axis=1)
         np.copyto(points, trial, where=taken[:, None])
         np.copyto(white, white_trial, where=taken[:, None])

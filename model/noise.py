@@ -8,14 +8,12 @@ from .parameters import Parameter
 
 TAIL_PIVOT = 4.5e9  # Msun
 
-# A share of halos may have a second, broad error in log10 c, of width tail_width (M/TAIL_PIVOT)^tail_slope
-# and mean tail_skew times that. The published model has none.
+# A share of halos may have a second, broad error in log10 c, of width tail_width (M/TAIL_PIVOT)^tail_slope.
+# The published model has none.
 NOISE_PARAMETERS = (
     Parameter("tail_share", 0.0, r"f_\mathrm{tail}", limits=(0.0, 1.0)),
     Parameter("tail_width", 0.24, r"s_\mathrm{tail}", limits=(0.0, 2.0)),
     Parameter("tail_slope", -0.33, r"\eta_\mathrm{tail}", limits=(-2.0, 2.0)),
-    Parameter("tail_skew", 0.0, r"\kappa_\mathrm{tail}", limits=(-3.0, 3.0)),
-    Parameter("noise_shift", 0.0, r"\Delta_\mathrm{noise}", limits=(-2.0, 2.0)),
 )
 
 

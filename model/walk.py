@@ -20,6 +20,8 @@ from .orbits import ORBIT_PARAMETERS, Speeds, bound_speed, cell_of, speed_tables
 from .parameters import Parameter, Values
 from .trees import Trees
 
+TILT_PIVOT = 0.45  # a typical peak height of COCO's halos
+
 
 @inlined
 def halo_energy(
@@ -62,6 +64,7 @@ class RandomWalk(ConcentrationModel):
         Parameter("b", 0.673, "b", uniform=(-1.0, 1.0), limits=(-1.0, 10.0)),
         Parameter("gamma", 1.518, r"\gamma", uniform=(-2.0, 2.0), limits=(-10.0, 10.0)),
         Parameter("beta", 0.55, r"\beta", limits=(0.0, 5.0)),
+        Parameter("tilt", 0.0, r"\kappa_\nu", limits=(-2.0, 2.0)),  # c ∝ ν^tilt; the published model has none
         *ORBIT_PARAMETERS,
     )
 
@@ -69,16 +72,17 @@ class RandomWalk(ConcentrationModel):
         return unused_by_energies(max_mass)
 
     def concentration(self, trees: Trees, nodes: Array, values: Values) -> Array:
-        return self._from_energy(trees, nodes, self._energies(trees, nodes, [values]))[0]
+        return self._from_energies(trees, nodes, [values])[0]
 
     def _concentrations(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Sequence[Array] | Array:
         if type(self).concentration is not RandomWalk.concentration:  # a subclass has its own
             return super()._concentrations(trees, nodes, points)
-        return self._from_energy(trees, nodes, self._energies(trees, nodes, points))
+        return self._from_energies(trees, nodes, points)
 
-    def _from_energy(self, trees: Trees, nodes: Array, energy: Array) -> Array:
-        unit = G * trees.mass[nodes] ** 2 / trees.virial_radius(nodes)
-        return self.profile.concentration(energy / unit, self.shape(trees, nodes))
+    def _from_energies(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Array:
+        unit, height = G * trees.mass[nodes] ** 2 / trees.virial_radius(nodes), trees.peak_height(nodes)
+        found = self.profile.concentration(self._energies(trees, nodes, points) / unit, self.profile.shape(height))
+        return found * (height / TILT_PIVOT) ** np.array([[values["tilt"]] for values in points])
 
     def _energies(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Array:
         """(point, node), from one pass over the trees."""

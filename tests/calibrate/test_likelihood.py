@@ -50,7 +50,7 @@ def test_ludlow_gives_the_published_first_bin():
 @pytest.mark.parametrize("tail_share", [0.0, 0.2])
 def test_the_histogram_kernel_is_the_specified_sum(tail_share):
     likelihood, values = build(**{"likelihood.smoothing": 0})
-    values |= {"tail_share": tail_share, "tail_skew": -0.3}
+    values |= {"tail_share": tail_share}
     (target,), (roots,), profile = likelihood.targets, likelihood.walker.roots, get_profile("nfw")
     energy, log_weight, _, lookback = likelihood.walker.features(POOL, [values])[0][0].astype(float)
     c, growth = profile.convert(profile.concentration(energy), COCO.halo_density(0, "200c") / COCO.halo_density(0))
@@ -59,7 +59,7 @@ def test_the_histogram_kernel_is_the_specified_sum(tail_share):
     width = 10 ** (-0.20 + 1.46 * x - 0.25 * x**2 - 0.54 * np.log10(particles))
     extra = 0.24 * (roots.mass / 4.5e9) ** -0.33
     below = (1 - tail_share) * special.ndtr((edges - x) / width)
-    below += tail_share * special.ndtr((edges - x + 0.3 * extra) / np.hypot(width, extra))
+    below += tail_share * special.ndtr((edges - x) / np.hypot(width, extra))
     weight = np.exp(log_weight) * special.ndtr((lookback / 3.7 - 1) / 0.03)
     for sums, limits in zip(sums_of(likelihood, values), 10**target.mass_bins, strict=True):
         inside = np.diff(special.ndtr((limits[:, None] / mass - 1) / (0.135 * np.cbrt(1000 / particles))), axis=0)

@@ -103,11 +103,14 @@ def test_a_run_is_never_overwritten(refusal, small, copy_of_run):
     assert "never overwritten" in refusal("run", small, "--out", copy_of_run)
 
 
-def test_the_direct_path_gives_the_posterior_of_the_fast_one(small, finished, tmp_path):
-    settings = {"likelihood.method": "direct", "seed": finished.summary["seed"]}
-    direct = run(small, tmp_path, settings=settings, progress=False).summary
-    assert (direct["method"], finished.summary["method"]) == ("direct", "fast")
+def test_the_direct_path_gives_the_posterior_of_the_fast_one(small, fix_all_but, tmp_path):
+    settings = fix_all_but("b", "gamma") | {"trees.count": 400}
+    fast, direct = (
+        run(small, tmp_path / own, settings=settings | {"likelihood.method": own}, progress=False).summary
+        for own in ("fast", "direct")
+    )
+    assert (direct["method"], fast["method"]) == ("direct", "fast")
     for name in ("b", "gamma"):
-        ours, theirs = direct["parameters"][name], finished.summary["parameters"][name]
+        ours, theirs = direct["parameters"][name], fast["parameters"][name]
         error = np.hypot(*(own["sd"] / np.sqrt(own["ess"]) for own in (ours, theirs)))
         assert ours["mean"] == pytest.approx(theirs["mean"], abs=3.5 * error)

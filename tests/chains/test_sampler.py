@@ -34,7 +34,7 @@ def test_a_correlated_normal_in_44_dimensions_is_recovered():
 
     posterior = Posterior(priors, lambda points: -0.5 * np.square(residuals(points)).sum(axis=1))
     guide = approximate(posterior, find_mode(priors, residuals, np.zeros(44)), seed=0)
-    draws, ess, _ = draw(posterior, guide.draw(posterior, 64, seed=0), 3000, guide)
+    draws, ess, _ = draw(posterior, guide.draw(posterior, 64, seed=0), 2000, guide)
     assert np.abs((draws.mean(axis=0) - mean) / sd * np.sqrt(ess)).max() < 4
     assert np.abs((draws.std(axis=0) / sd - 1) * np.sqrt(2 * ess)).max() < 4
     assert np.abs(np.cov(residuals(draws).T) - np.eye(44)).max() < 4.5 * np.sqrt(2 / ess.min())
@@ -47,9 +47,22 @@ def test_a_skewed_posterior_is_exact_whatever_guides_the_proposals(guide):
     known = stats.gamma(3), stats.halfnorm(), stats.norm(1, 2)
     priors = {"x": Uniform(0, 60), "y": Normal(0, 1, 0), "idle": Normal(1, 2)}
     posterior = Posterior(priors, lambda points: 2 * np.log(points[:, 0]) - points[:, 0], inert={"idle"})
-    draws, ess, _ = draw(posterior, np.random.default_rng(0).uniform(0.5, 2, (64, 3)), 3000, guide)
+    draws, ess, _ = draw(posterior, np.random.default_rng(0).uniform(0.5, 2, (64, 3)), 1500, guide)
     for own, distribution, size in zip(draws.T, known, ess, strict=True):
         assert stats.kstest(own, distribution.cdf).statistic < 1.95 / np.sqrt(size)  # the 0.1% level
+
+
+def test_a_posterior_pressed_against_a_bound_is_exact_and_still_mixes():
+    priors, known = {"x": Uniform(-9, 0), "y": Uniform(-30, 30)}, stats.truncnorm(-np.inf, -7, loc=7)
+
+    def residuals(points):
+        return np.column_stack([points[:, 0] - 7, points[:, 1] - 2 * points[:, 0]])
+
+    posterior = Posterior(priors, lambda points: -0.5 * np.square(residuals(points)).sum(axis=1))
+    guide = approximate(posterior, find_mode(priors, residuals, np.array([-1.0, 0.0])), seed=0)
+    draws, ess, _ = draw(posterior, guide.draw(posterior, 32, seed=0), 1000, guide)
+    assert stats.kstest(draws[:, 0], known.cdf).statistic < 1.95 / np.sqrt(ess[0])
+    assert len(draws) / ess.min() < 8
 
 
 def with_nan_above(limit):

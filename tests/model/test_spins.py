@@ -16,10 +16,11 @@ def spins_of(trees, nodes, values, **options):
 
 
 def test_spins_at_1e12_are_those_of_a_separate_implementation(make_trees, fiducial):
-    trees = make_trees(1e12, 3000, environment=False)
+    trees = make_trees(1e12, 3000)
     spin, concentration = spins_of(trees, trees.root_nodes, fiducial, alignment=0.0)
     assert np.percentile(spin, [16, 50, 84]) == pytest.approx([0.020, 0.038, 0.064], rel=0.07)
-    assert stats.spearmanr(spin, concentration)[0] == pytest.approx(-0.11, abs=0.07)
+    correlation = stats.spearmanr(spin, concentration)[0]
+    assert correlation == pytest.approx(-0.11, abs=3 * np.sqrt(2 / 3000))  # the other's sample is taken to be like ours
 
 
 def test_leaves_follow_the_distribution_of_bett(make_trees, fiducial):
