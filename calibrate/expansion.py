@@ -82,8 +82,8 @@ class Expansion:
         return result
 
 
-def choose_products(pool: Pool, walker: Walker, stencil: Stencil, count: int) -> list[list[str]]:
-    """The `count` largest terms beyond the squares, as measured on this forest, which should be small.
+def choose_products(pool: Pool, walker: Walker, stencil: Stencil, share: float) -> list[list[str]]:
+    """The largest terms beyond the squares, `share` for each parameter, as measured on this small forest.
 
     The candidates are products of the parameters that move the trees' energies most, or least linearly.
     """
@@ -91,7 +91,7 @@ def choose_products(pool: Pool, walker: Walker, stencil: Stencil, count: int) ->
     names = [name for name in stencil.steps if (name,) in sizes]
     by_slope = sorted(names, key=lambda name: -max(sizes[name,] ** 2, sizes[name, name]))
     by_curvature = sorted(names, key=lambda name: -sizes[name, name])
-    many = count > 3 * len(names)
+    count, many = round(share * len(stencil.steps)), share > 3
     candidates = [
         *combinations(by_slope[: 20 if many else 11], 2),
         *combinations_with_replacement(by_curvature[: 7 if many else 5], 3),

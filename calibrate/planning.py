@@ -26,7 +26,7 @@ log = logging.getLogger("halocal")
 SCOUT_TREES = 4000  # enough to find the posterior to within a few of its widths
 SCOUT_ROUNDS, FULL_ROUNDS = 15, 4
 PROBE_TREES = 400  # enough to tell large terms of the expansion from small
-PRODUCTS = 60, 130  # terms beyond the squares: at first, and if that is not accurate enough
+PRODUCTS = 2.4, 6.0  # terms beyond the squares, for each parameter: at first, and if that is not accurate enough
 STEP_WIDTHS = 2.4  # the stencil's step, in posterior sd
 SCOUT_MARGIN = 2.5  # on the scout's widths, which leave out the nuisance parameters and its own noise
 TRIAL_STEPS = 8
@@ -83,7 +83,7 @@ def make_plan(pool: Pool, space: Space, direct: Likelihood, stopwatch: Stopwatch
 
     for products in PRODUCTS:
         with stopwatch.stage("expand", f"Growing and expanding {config.trees.count:,} trees a target"):
-            choose = partial(choose_products, pool, probe, count=products)
+            choose = partial(choose_products, pool, probe, share=products)
             fast, mode = _settle(pool, space, direct, mode, inert, choose)
         with stopwatch.stage("trial", "Running a short trial chain"):
             posterior = posterior_of(pool, space, fast)
@@ -99,7 +99,8 @@ def make_plan(pool: Pool, space: Space, direct: Likelihood, stopwatch: Stopwatch
     else:
         log.warning(
             "The fast path misses likelihood.tolerance = %g for this model, so every likelihood will walk "
-            "every tree. That is exact, and some hundred times slower.",
+            "every tree. That is exact, and some hundred times slower. To accept the fast path's error instead, "
+            "start a new run with a higher tolerance.",
             config.likelihood.tolerance,
         )
     method = config.likelihood.method if check["passed"] else "direct"

@@ -1,5 +1,7 @@
 """The model of Ludlow et al. (2016): a halo's inner density remembers when its inner mass collapsed."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .base import ConcentrationModel
@@ -10,7 +12,7 @@ from .profiles import MAX_CONCENTRATION, MIN_CONCENTRATION
 from .trees import Trees
 
 TAPER = 0.2  # progenitors come to count over this range either side of the threshold, as a fraction of it
-BISECTIONS = 20
+BISECTIONS = 17
 PROGENITOR_CONCENTRATION = 4.0  # typical of a growing halo; it serves only to turn virial masses into M200c
 
 
@@ -26,7 +28,16 @@ class Ludlow(ConcentrationModel):
     )
 
     def concentration(self, trees: Trees, nodes: Array, values: Values) -> Array:
-        cosmology, forest = trees.cosmology, trees.forest
+        return self._solve(trees, nodes, [values])[0]
+
+    def _concentrations(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Sequence[Array] | Array:
+        if type(self).concentration is not Ludlow.concentration:  # a subclass has its own
+            return super()._concentrations(trees, nodes, points)
+        return self._solve(trees, nodes, points)
+
+    def _solve(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Array:
+        values = {name: np.tile([own[name] for own in points], nodes.size) for name in ("C", "f")}
+        cosmology, forest, nodes = trees.cosmology, trees.forest, np.repeat(nodes, len(points))
         mass, redshift, shape = trees.mass[nodes], trees.redshift(nodes), self.shape(trees, nodes)
         density = cosmology.halo_density(redshift)
         to_200c = cosmology.halo_density(redshift, "200c") / density
@@ -48,7 +59,7 @@ class Ludlow(ConcentrationModel):
             gathered = ratio * collapsed_mass(*arrays, nodes, epoch, threshold / ratio)
             log_trial += np.where(gathered > inner * mass, step, -step)
             step /= 2
-        return np.exp(log_trial)
+        return np.exp(log_trial).reshape(-1, len(points)).T
 
 
 @kernel
