@@ -14,7 +14,6 @@ BENCHMARKS = {
     "seeds": fits.seeds,
     "large": fits.large,
     "quick": fits.quick,
-    "paths": fits.paths,
     "ranks": ranks.main,
     "catalogue": lambda _: catalogue.main(),
     "holdout": holdout.main,

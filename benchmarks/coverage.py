@@ -27,7 +27,7 @@ from halocal.data import Target
 from halocal.model.noise import concentration_noise, mass_noise
 
 TRUTH, STEPS = {"b": 0.70, "gamma": 1.55}, {"b": 0.08, "gamma": 0.2}
-FORESTS, MOCKS_A_FOREST = 12, 10
+FORESTS, MOCKS_A_FOREST = 10, 10
 LEVELS = 0.683, 0.95
 HALOS = 24_000  # over this range of M200c, which leaves about as many in the bins as COCO has
 MASS_RANGE = 1.8e9, 1.1e13

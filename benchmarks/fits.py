@@ -96,17 +96,3 @@ def quick(options: Namespace) -> None:
         subprocess.run([*COMMAND, "--help"], check=True, capture_output=True)
         times.append(time.perf_counter() - began)
     print(f"--help: {np.median(times):.2f} s")
-
-
-def paths(options: Namespace) -> None:
-    """All 44 parameters by both paths, on a forest small enough to walk for every proposal."""
-    small = "trees.count=1000", "trees.resolution=0.01", "sampler.ess=400", "sampler.chains=32"
-    fast, direct = (
-        measured_run(options, own, "paper", *small, f"likelihood.method={own}") for own in ("fast", "direct")
-    )
-    for run in (fast, direct):
-        print(f"{run['method']}: {estimates(run)}; {cost(run)}")
-    for name in MAIN:
-        ours, theirs = fast["parameters"][name], direct["parameters"][name]
-        error = np.hypot(*(own["sd"] / np.sqrt(own["ess"]) for own in (ours, theirs)))
-        print(f"{name}: the means differ by {ours['mean'] - theirs['mean']:+.4f}, with a sampling error of {error:.4f}")

@@ -16,6 +16,7 @@ FORMAT = 1
 REJECTED_BELOW = 0.01  # posterior predictive p-value
 PULLED_BEYOND = 2.0  # prior sd between the prior's mean and the posterior's
 CONSTRAINED_BELOW = 0.7  # posterior sd over prior sd
+ROUGH_ABOVE = 0.5  # scatter of the fast ln L, which only a raised likelihood.tolerance lets through
 FAR_STEPS = 2.5  # of the expansion's stencil
 INEFFICIENT_BELOW = 0.5  # effective share of the forest after reweighting to the best γ1
 
@@ -141,6 +142,11 @@ def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:
     for name, own in watched.items():
         if min(own["mean"] - priors[name].low, priors[name].high - own["mean"]) < 1.5 * own["sd"] < own["prior_sd"]:
             warnings.append(f"{name} lies against a bound of its prior. Widen parameters.{name}.")
+    if summary["method"] == "fast" and (scatter := summary["fast_path_check"]["scatter"]) > ROUGH_ABOVE:
+        warnings.append(
+            f"The fast ln L scatters by {scatter:.1f} about the direct one, so this is the posterior of trees whose "
+            "response to the parameters is smoothed. Compare seeds, or use --set likelihood.method=direct."
+        )
     if best["reweighting_efficiency"] < INEFFICIENT_BELOW:
         warnings.append(
             f"gamma1 = {best['parameters']['gamma1']:.3f} is far from the value that the trees were grown at: "
