@@ -45,7 +45,10 @@ def _predictor(
 
 
 def _deliver(table: "Table", out: Path | None) -> None:
-    print(f"Wrote {table.write(out)}\n" if out else table.to_csv(), end="")
+    from halocal.chains.launcher import is_root
+
+    if is_root():
+        print(f"Wrote {table.write(out)}\n" if out else table.to_csv(), end="")
 
 
 def catalogue(

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 from halocal.model.kernels import Array
@@ -45,11 +46,11 @@ def corner_figure(
 ) -> Figure:
     """One or more sets of draws (draw, parameter), each with its name in the legend."""
     size = len(labels)
-    low, high = np.min([own.min(axis=0) for own in runs], 0), np.max([own.max(axis=0) for own in runs], 0)
-    margin = 0.08 * (high - low) + 1e-9
+    least, most = np.min([own.min(axis=0) for own in runs], 0), np.max([own.max(axis=0) for own in runs], 0)
+    margin = 0.08 * (most - least) + 1e-9
     ranges = [
         (max(a, lowest), min(b, highest))
-        for a, b, (lowest, highest) in zip(low - margin, high + margin, bounds, strict=True)
+        for a, b, (lowest, highest) in zip(least - margin, most + margin, bounds, strict=True)
     ]
     side = max(1.7 * size + 0.9, 4.3 if size > 1 else 3.3)
     figure = Figure(figsize=(side, side))
@@ -74,6 +75,12 @@ def corner_figure(
         )
     axes = np.reshape(np.array(figure.axes), (size, size))
     for row in range(size):
+        low, high = ranges[row]
+        ticks = [at for at in MaxNLocator(4).tick_values(low, high) if 0.04 < (at - low) / (high - low) < 0.96]
+        for below in axes[row:, row]:  # ticks at the very ends would collide with the next panel's
+            below.set_xticks(ticks)
+        for left in axes[row, :row]:
+            left.set_yticks(ticks)
         peak = 0.0
         for index, draws in enumerate(runs):
             colour = COLOURS[index % len(COLOURS)]
@@ -81,7 +88,7 @@ def corner_figure(
             for column in range(row):
                 _draw_regions(axes[row, column], draws[:, [column, row]], colour)
                 axes[row, column].set(xlim=ranges[column], ylim=ranges[row])
-        axes[row, row].set(xlim=ranges[row], ylim=(0, 1.2 * peak))
+        axes[row, row].set(xlim=ranges[row], ylim=(0, 1.3 * peak))
         if len(runs) == 1:
             mean, sd = runs[0][:, row].mean(), runs[0][:, row].std(ddof=1)
             axes[row, row].set_title(rf"${labels[row]} = {mean:.{decimals(sd)}f} \pm {sd:.{decimals(sd)}f}$")

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .stopping import StopRequest
 
 Result = TypeVar("Result")
@@ -18,6 +20,8 @@ class Pool:
         self.threads = threads
         self.stop: StopRequest | None = None
         self._executor = ThreadPoolExecutor(threads)
+        # Freeing one large block makes glibc keep smaller ones, and not fault their pages in again for each task.
+        np.empty(30_000_000, np.uint8)
 
     def map(self, function: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]) -> list[Result]:
         """`function(shared, task)` for each task, in order. `shared` must never change: ranks keep a copy."""

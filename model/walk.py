@@ -96,7 +96,8 @@ class RandomWalk(ConcentrationModel):
         order = sorted(range(len(points)), key=lambda index: points[index]["gamma"])
         b, gamma, beta = (np.array([points[index][name] for index in order]) for name in ("b", "gamma", "beta"))
         gammas, starts = np.unique(gamma, return_index=True)
-        groups = gammas, np.append(starts, gamma.size).astype(np.uint32), np.array([*map(_coefficient_table, gammas)])
+        bounds = np.append(starts, gamma.size).astype(np.uint32) if gamma.size > 1 else None
+        groups = gammas, bounds, np.array([*map(_coefficient_table, gammas)])
         speeds, (wanted, repeats) = (
             speed_tables(*(points[index] for index in order)),
             np.unique(nodes, return_inverse=True),
@@ -180,7 +181,7 @@ def _walk(
     velocity_squared: Array,
     internal: Array,
     gammas: Array,
-    starts: Array,
+    starts: Array | None,
     coefficients: Array,
     speeds: Speeds,
     mean_square: Array,
@@ -189,6 +190,7 @@ def _walk(
 ) -> Array:
     """Energies (wanted node, point). Points that share a γ or an orbit share its cost, and are vectorised.
 
+    `starts` divides the points by γ. For one point it is None, which compiles the loops over points away.
     Row `top` of `waiting` is the branch being walked. Those below are secondaries that it has yet to meet.
     """
     top = deepest = 0
@@ -201,7 +203,7 @@ def _walk(
         node = np.uint64(mass.size - 1 - step)
         if main[node] < 0:
             top += 1
-            for point in range(b.size):
+            for point in range(1 if starts is None else b.size):
                 waiting[np.uint64(top), point] = internal[node]
         else:
             own, merging = np.uint64(top), secondary[node] >= 0
@@ -214,7 +216,8 @@ def _walk(
                 for row in range(speeds.first[big], speeds.first[big + 1]):
                     orbital[row] = orbital_energy(other, ratio, squared, bound_speed(speeds, row, ratio, orbit[node]))
             low, high, share = locate(place[node], coefficients.shape[1])
-            for group in range(gammas.size):
+            for group in range(1 if starts is None else gammas.size):
+                first, last = (np.uint32(0), np.uint32(1)) if starts is None else (starts[group], starts[group + 1])
                 potential = _between(coefficients[group, low, 0], coefficients[group, high, 0], share)
                 kinetic = _between(coefficients[group, low, 1], coefficients[group, high, 1], share)
                 binding = _between(coefficients[group, low, 2], coefficients[group, high, 2], share)
@@ -222,14 +225,14 @@ def _walk(
                 kinetic *= unresolved_mass * squared
                 if merging:
                     below = np.uint64(top)
-                    for p in range(starts[group], starts[group + 1]):
+                    for p in range(first, last):
                         merged = waiting[below, p] + orbital[speeds.row[big, p]]
                         unresolved = rest + kinetic * mean_square[small, p]
                         waiting[below, p] = halo_energy(
                             waiting[own, p], merged, ratio, unresolved, b[p], gamma, beta[p]
                         )
                 else:
-                    for p in range(starts[group], starts[group + 1]):
+                    for p in range(first, last):
                         unresolved = rest + kinetic * mean_square[small, p]
                         waiting[own, p] = halo_energy(waiting[own, p], 0.0, 0.0, unresolved, b[p], gamma, beta[p])
         if left and np.int64(node) == wanted[left - 1]:
