@@ -1,7 +1,8 @@
 """How often the intervals of b and γ hold the truth, over mock simulations of COCO's size.
 
-Each mock has nuisance parameters drawn from their priors, trees of its own, and noise added halo by halo.
-Each forest that the mocks are fitted with serves several, since expanding one costs more than a fit.
+Each mock has nuisance parameters drawn from their priors, trees of its own, and noise added halo by halo. It is
+fitted as `quick` would, with the posterior taken as the normal distribution that the sampler fits to it. Each
+forest that fits serves several mocks, since expanding one costs more than a fit.
 """
 
 from argparse import Namespace
@@ -9,18 +10,20 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from halocal.calibrate import Predictor, load_config
 from halocal.calibrate.direct import WEIGHT_NAMES
 from halocal.calibrate.expansion import Stencil, choose_products
+from halocal.calibrate.histograms import pairwise_total
 from halocal.calibrate.likelihood import Likelihood
 from halocal.calibrate.loading import load_targets
 from halocal.calibrate.measures import final_halos
-from halocal.calibrate.planning import PROBE_TREES, PRODUCTS, STEP_WIDTHS, direct_likelihood, posterior_of
+from halocal.calibrate.planning import PROBE_TREES, PRODUCTS, STEP_WIDTHS, direct_likelihood
 from halocal.calibrate.residuals import FORMS
 from halocal.calibrate.space import Space
-from halocal.calibrate.summary import kept
-from halocal.chains import Approximation, Chains, StoppingRules, find_mode, sample
+from halocal.chains import Posterior, approximate, find_mode
+from halocal.chains.approximation import widening
 from halocal.chains.launcher import fair_threads
 from halocal.chains.pool import Pool
 from halocal.data import Target
@@ -33,11 +36,8 @@ HALOS = 24_000  # over this range of M200c, which leaves about as many in the bi
 MASS_RANGE = 1.8e9, 1.1e13
 
 
-def _mock(space: Space, target: Target, seed: int) -> Target:
-    random = np.random.default_rng(seed)
-    drawn = {name: float(prior.quantile(np.array(random.random()))) for name, prior in space.priors.items()}
-    values = {name: own for name, own in drawn.items() if name not in WEIGHT_NAMES} | TRUTH  # halos come unweighted
-    predictor = Predictor(parameters=values, settings={"seed": seed})
+def _mock(target: Target, values: dict[str, float], seed: int) -> Target:
+    random, predictor = np.random.default_rng(seed), Predictor(parameters=values, settings={"seed": seed})
     roots = predictor._roots(None, HALOS, MASS_RANGE, 0.0, "200c")
     halos = {
         name: own[0]
@@ -53,45 +53,61 @@ def _mock(space: Space, target: Target, seed: int) -> Target:
     return replace(target, counts=np.histogram2d(np.log10(mass[relaxed]), log_c[relaxed], edges)[0])
 
 
-def _fit(pool: Pool, space: Space, likelihood: Likelihood, start: np.ndarray, seed: int) -> np.ndarray:
-    """For b and γ: the share of the posterior below the truth, and the mean's offset from it in sd."""
-    posterior = posterior_of(pool, space, likelihood)
-    mode = find_mode(space.priors, lambda x: likelihood.residuals(pool, space.values(x)), start, posterior.inert)
-    active = posterior._active
-    guide = Approximation(mode.point[active], np.linalg.cholesky(mode.covariance[np.ix_(active, active)]))
-    chains = Chains.begin(posterior.names, guide.draw(posterior, 16, seed, spread=1.0))
-    rules = StoppingRules(tuple(TRUTH), r_hat=1.5, ess=250, min_steps=40, max_steps=300, max_outliers=0)
-    chains, judged = sample(posterior, chains, rules, seed=seed, approximation=guide)
-    offsets = kept(chains.draws, judged)[..., :2].reshape(-1, 2) - list(TRUTH.values())
-    return np.array([np.mean(offsets < 0, axis=0), offsets.mean(axis=0) / offsets.std(axis=0)])
+def _fit(pool: Pool, space: Space, likelihood: Likelihood, truth: np.ndarray) -> dict[str, np.ndarray]:
+    """How many sd the means of b and γ lie from the truth: for each form, and with the nuisance parameters known."""
+    inert, known = space.inert(likelihood.walker.roots), {}
+    start = np.append([*TRUTH.values()], space.fiducial[2:])
+    mode = find_mode(space.priors, lambda points: likelihood.residuals(pool, space.values(points)), start, inert)
+
+    def log_likelihood(form: str, points: np.ndarray) -> np.ndarray:
+        if (key := points.tobytes()) not in known:  # the forms share their first points
+            known[key] = pool.map(
+                lambda _, own: pairwise_total(likelihood.part_sums(own)[0]), None, space.values(points)
+            )
+        return np.array([-0.5 * np.square(replace(likelihood, form=form).compare([own])).sum() for own in known[key]])
+
+    found = {}
+    for form in FORMS:
+        posterior = Posterior(space.priors, partial(log_likelihood, form), inert)
+        normal = approximate(posterior, mode, seed=0)
+        factor = normal.factor / widening(normal.mean.size)
+        offset, covariance = normal.mean - truth[posterior._active], factor @ factor.T
+        found[form] = offset[:2] / np.sqrt(np.diag(covariance)[:2])
+        precision = np.linalg.inv(covariance)[:2]
+        narrow = np.linalg.inv(precision[:, :2])
+        found[f"{form}, nuisance known"] = narrow @ precision @ offset / np.sqrt(np.diag(narrow))
+    return found
 
 
 def main(_: Namespace) -> None:
-    pool = Pool(fair_threads())
-    found: dict[str, list[np.ndarray]] = {form: [] for form in FORMS}
+    pool, found, products = Pool(fair_threads()), [], None
     for forest in range(FORESTS):
-        space = Space(load_config("quick", settings={"seed": forest}))
+        space = Space(load_config(settings={"seed": forest}))
         targets = load_targets(space.config)
         direct, centre = direct_likelihood(space, targets), space.values(space.fiducial)[0] | TRUTH
         active = [name for name in space.priors if name not in space.inert(direct.walker.roots)]
-        widths = {name: STEPS.get(name) or STEP_WIDTHS * space.priors[name].moments()[1] for name in active}
-        stencil = Stencil(centre, {name: min(own, centre[name]) for name, own in widths.items()}, [])
-        if forest == 0:
-            products = choose_products(
-                pool, direct_likelihood(space, targets, PROBE_TREES).walker, stencil, PRODUCTS[0]
-            )
+        steps = {name: STEPS.get(name) or STEP_WIDTHS * space.priors[name].moments()[1] for name in active}
+        stencil = Stencil(centre, {name: min(own, centre[name]) for name, own in steps.items()}, [])
+        probe = direct_likelihood(space, targets, PROBE_TREES).walker
+        products = products or choose_products(pool, probe, stencil, PRODUCTS[0])
         fast = direct.expanded(pool, replace(stencil, products=products))
-        start = np.array([centre[name] for name in space.priors])
-        for seed in 1000 + MOCKS_A_FOREST * forest + np.arange(MOCKS_A_FOREST):
-            mock = _mock(space, targets[0], int(seed))
-            for form, results in found.items():
-                results.append(_fit(pool, space, replace(fast, targets=(mock,), form=form), start, int(seed)))
-        print(f"{(forest + 1) * MOCKS_A_FOREST} mocks; the last has {mock.counts.sum():.0f} halos", flush=True)
-    count = FORESTS * MOCKS_A_FOREST
-    print(
-        "Binomial errors:", ", ".join(f"{level:.1%} +- {np.sqrt(level * (1 - level) / count):.1%}" for level in LEVELS)
-    )
-    for form, results in found.items():
-        for name, (below, offset) in zip(TRUTH, np.transpose(results, (2, 1, 0)), strict=True):
-            rates = " and ".join(f"{np.mean(np.abs(below - 0.5) < level / 2):.1%}" for level in LEVELS)
-            print(f"{form}, {name}: covered {rates}; mean off by {offset.mean():+.2f} +- {offset.std():.2f} sd")
+        for seed in range(1000 + len(found), 1000 + len(found) + MOCKS_A_FOREST):
+            shares = np.random.default_rng([seed, 7]).random(len(space.priors))
+            drawn = {
+                name: float(prior.quantile(own))
+                for (name, prior), own in zip(space.priors.items(), shares, strict=True)
+            }
+            values = drawn | TRUTH | {name: centre[name] for name in WEIGHT_NAMES}  # mock halos come unweighted
+            mock = _mock(targets[0], values, seed)
+            found.append(_fit(pool, space, replace(fast, targets=(mock,)), np.array([*values.values()])))
+        if forest % 5 == 4 or forest == 0:
+            _report(found)
+
+
+def _report(found: list[dict[str, np.ndarray]]) -> None:
+    expected = " and ".join(f"{level:.1%} +- {np.sqrt(level * (1 - level) / len(found)):.1%}" for level in LEVELS)
+    print(f"After {len(found)} mocks, where {expected} are expected:")
+    for case in found[0]:
+        for name, offset in zip(TRUTH, np.transpose([own[case] for own in found]), strict=True):
+            rates = " and ".join(f"{np.mean(np.abs(offset) < ndtri(0.5 + level / 2)):.0%}" for level in LEVELS)
+            print(f"  {case}, {name}: {rates}; mean off by {offset.mean():+.2f} +- {offset.std():.2f} sd", flush=True)

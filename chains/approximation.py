@@ -114,5 +114,9 @@ def approximate(posterior: Posterior, mode: Mode, seed: int) -> Approximation:
         quadratic = misfit.sum() < 0.25 * (len(white) - fit.size)
         if np.array_equal(wanted, allowed) and np.linalg.norm(shift) < (4.0 if quadratic else 1.0):
             break
-    # Chains stick where a guide is too narrow, and few dimensions can afford one that is too wide.
-    return replace(guess, factor=guess.factor * (1 + 0.5 / size))
+    return replace(guess, factor=guess.factor * widening(size))
+
+
+def widening(dimensions: int) -> float:
+    """Chains stick where a guide is too narrow, and few dimensions can afford one that is too wide."""
+    return 1 + 0.5 / dimensions
