@@ -10,7 +10,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from halocal.data import Target, TargetSettings, expand_source, load_target, read_text
-from halocal.model.registry import split_name
+from halocal.model.registry import BUILT_IN, split_name
 
 from .config import DEFAULT_TARGET, FORMAT, Config
 from .errors import InputError, nearest
@@ -157,6 +157,11 @@ def _table_type(annotation: Any) -> type[BaseModel] | None:
     return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)), None)
 
 
+def _words(annotation: Any) -> list[str]:
+    """The words that a key may be set to, if it takes only some."""
+    return [word for kind in (annotation, *get_args(annotation)) for word in get_args(kind) if isinstance(word, str)]
+
+
 def _all_keys(schema: type[BaseModel], prefix: str = "") -> list[str]:
     keys = []
     for name, field in schema.model_fields.items():
@@ -190,6 +195,9 @@ def _tidy(values: Any, schema: type[BaseModel], origin: str, prefix: str = "") -
             value = [_tidy(own, inner, origin, f"{at}{n}.") for n, own in enumerate(value, 1)]
         elif inner:
             value = _tidy(value, inner, origin, at)
+        elif isinstance(value, str):
+            words = BUILT_IN if at == "model.name." else _words(schema.model_fields[name].annotation)
+            value = _spelling(value, dict.fromkeys(words))
         result[name] = value
     return result
 

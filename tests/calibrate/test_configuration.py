@@ -9,7 +9,7 @@ from halocal.calibrate import config_text, load_config
 from halocal.calibrate.loading import PRESETS
 from halocal.calibrate.space import Space
 
-CLEAN = "seed = 7\n[trees]\ncount = 500\nresolution = 0.02\n[parameters]\nb = { uniform = [0.1, 0.9] }\n"
+CLEAN = "seed = 7\nmodel.profile = 'nfw'\n[trees]\ncount = 500\nresolution = 0.02\n[parameters]\nb = { uniform = [0.1, 0.9] }\n"
 
 
 def test_the_paper_preset_is_the_published_fit():
@@ -33,7 +33,7 @@ def test_init_prints_a_file_that_means_the_same(preset, tmp_path):
         CLEAN.encode("utf-16"),
         CLEAN.replace("\n", "\r\n").encode(),
         CLEAN.replace("\n", "\n\n").encode(),
-        CLEAN.replace("[trees]\ncount", "[Trees]\nCOUNT").encode(),
+        CLEAN.replace("[trees]\ncount", "[Trees]\nCOUNT").replace("nfw", "NFW").encode(),
         CLEAN.replace("0.02", "2.0D-2").encode(),
         CLEAN.replace("0.02", "0,02").encode(),
     ],
