@@ -9,7 +9,14 @@ from halocal.calibrate import config_text, load_config
 from halocal.calibrate.loading import PRESETS
 from halocal.calibrate.space import Space
 
-CLEAN = "seed = 7\nmodel.profile = 'nfw'\n[trees]\ncount = 500\nresolution = 0.02\n[parameters]\nb = { uniform = [0.1, 0.9] }\n"
+CLEAN = """seed = 7
+model.profile = "nfw"
+[trees]
+count = 500
+resolution = 0.02
+[parameters]
+b = { uniform = [0.1, 0.9] }
+"""
 
 
 def test_the_paper_preset_is_the_published_fit():
