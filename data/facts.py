@@ -102,7 +102,7 @@ class Facts:
         keys = ["mass_definition", "redshift", *COSMOLOGY_KEYS]
         if self.get("noise") != "none" or self.noise_amplitude is not None or self.settings.min_particles:
             keys.append("particle_mass")
-        if self.settings.noise_amplitude is None:
+        if self.noise_amplitude is None:
             keys.append("noise")
         if self.settings.relaxation_crossings is None:
             keys.append("relaxation_time")
@@ -124,7 +124,8 @@ class Facts:
 
     @property
     def noise_amplitude(self) -> float | None:
-        amplitude = self.get("noise_amplitude")
+        """The configuration wins over the file, and within each an amplitude wins over a name."""
+        amplitude = self.given("noise_amplitude") if self.given("noise") else self.get("noise_amplitude")
         return NOISE_AMPLITUDES.get(self.get("noise")) if amplitude is None else amplitude
 
     def relaxation_time(self) -> float:

@@ -1,11 +1,13 @@
 """The N-body side of the figures, from whichever files the user has."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from halocal.data import (
+    DataError,
     MainBranches,
     SpinDistribution,
     Target,
@@ -39,21 +41,27 @@ class NBody:
         """These files, and the target too if it is a catalogue."""
         found = cls()
         for settings in dict.fromkeys([*files, *[target] * (source_kind(target) != "histogram")]):
-            kind, path = source_kind(settings), locate(settings)
-            if kind == "spins":
-                found.spins["Bett et al. (2007)" if path.stem.startswith("bett2007") else path.stem] = (
-                    read_spin_distribution(path)
-                )
-            elif kind == "histogram":
-                found.histograms[path.stem] = _high_mass_histogram(settings)
-            else:
-                settings = settings.model_copy(update={"mass_definition": "vir"})
-                facts = open_catalogue(settings).facts
-                label = path.name + (f", $z = {facts.get('redshift'):.2g}$" if facts.get("redshift") else "")
-                found.halos[label] = read_halos(settings)
-                if kind == "trees":
-                    found.branches[path.name] = read_main_branches(settings), facts.expansion()
+            try:
+                found._add(settings)
+            except DataError as error:
+                section = "target." if settings is target else "nbody."
+                raise InputError(re.sub(r"(?<= )target\.(?=\w)", section, str(error))) from None
         return found
+
+    def _add(self, settings: TargetSettings) -> None:
+        kind, path = source_kind(settings), locate(settings)
+        if kind == "spins":
+            label = "Bett et al. (2007)" if path.stem.startswith("bett2007") else path.stem
+            self.spins[label] = read_spin_distribution(path)
+        elif kind == "histogram":
+            self.histograms[path.stem] = _high_mass_histogram(settings)
+        else:
+            settings = settings.model_copy(update={"mass_definition": "vir"})
+            facts = open_catalogue(settings).facts
+            label = path.name + (f", $z = {facts.get('redshift'):.2g}$" if facts.get("redshift") else "")
+            self.halos[label] = read_halos(settings)
+            if kind == "trees":
+                self.branches[path.name] = read_main_branches(settings), facts.expansion()
 
     def with_column(self, name: str, least_mass: float) -> dict[str, dict[str, Array]]:
         """Each catalogue that has this column, cut at `least_mass` unless that leaves too few halos."""

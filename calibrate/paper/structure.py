@@ -76,10 +76,10 @@ def spin(study: Study) -> Plate:
         if spins.size < FEW_HALOS:
             left.plot(spins, concentration, ".", color=colour, ms=3)
             continue
-        high, logs = spins > np.median(spins), np.log10([spins, concentration])
+        high, x, y = spins > np.median(spins), np.log10(spins), np.log10(concentration)
         findings.append(
-            f"{source}: median spin {np.median(spins):.4f}; dlog c/dlog spin {np.polyfit(*logs, 1)[0]:+.3f}, and "
-            f"{np.polyfit(*logs[:, high], 1)[0]:+.3f} above the median; rank correlation {spearmanr(*logs)[0]:+.2f}"
+            f"{source}: median spin {np.median(spins):.4f}; dlog c/dlog spin {np.polyfit(x, y, 1)[0]:+.3f}, and "
+            f"{np.polyfit(x[high], y[high], 1)[0]:+.3f} above the median; rank correlation {spearmanr(x, y)[0]:+.2f}"
         )
     for (label, own), colour in zip(study.nbody.spins.items(), COLOURS[2:], strict=False):
         counts = own.counts

@@ -67,7 +67,7 @@ def refusal(halocal):
     def refusal(*arguments):
         done = halocal(*arguments)
         assert done.returncode == 2
-        assert done.stderr.count("Error:") == 1
+        assert sum(line.startswith("Error:") for line in done.stderr.splitlines()) == 1
         return done.stderr
 
     return refusal

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from halocal.calibrate import Config, run
+from halocal.calibrate import Config, predict, run
 from halocal.calibrate.loading import _all_keys
 
 ROOT = Path(__file__).parents[2]
@@ -48,7 +48,9 @@ def test_the_documented_model_is_fitted_by_the_fast_path(own_model, tmp_path):
     settings |= {"sampler.chains": 16, "sampler.ess": 100, "parameters.gamma1": 0.253}
     summary = run(out=tmp_path / "run", settings=settings, progress=False).summary
     assert summary["converged"] and summary["watched"] == ["c0", "power"] and summary["method"] == "fast"
-    assert summary["best_fit"]["bins"][0]["mean"] == pytest.approx(1.084, abs=0.02)
+    best, sd = summary["best_fit"]["parameters"], summary["parameters"]["c0"]["sd"]
+    for shift in (-2 * sd, 2 * sd):
+        assert predict("quick", best | {"c0": best["c0"] + shift}, settings=settings).chi2 > summary["chi2"] + 1
 
 
 def test_an_error_in_a_users_model_is_one_message_with_its_line(own_model, refusal):

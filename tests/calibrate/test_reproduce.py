@@ -20,6 +20,7 @@ def trees_file(tmp_path):
     lines = [
         "#scale(0) id(1) desc_scale(2) desc_id(3) num_prog(4) pid(5) mvir(6) rvir(7) rs(8) mmp?(9) Spin(10) T/|U|(11)",
         "#Omega_M = 0.307; Omega_L = 0.693; h0 = 0.678",
+        "#Units: Masses in Msun / h",
         "#Consistent Trees Version 1.01",
         "400",
     ]
@@ -53,6 +54,11 @@ def test_every_figure_is_written_with_its_numbers_and_the_users_trees(trees_file
     assert ours == pytest.approx(published, abs=0.05)
     klypin, walk = (columns(tmp_path / "relation.csv", own)["mean_concentration"][6:11] for own in ("klypin", "walk"))
     assert walk == pytest.approx(klypin, rel=0.25)
+
+
+def test_what_an_nbody_file_does_not_say_is_asked_for_by_its_own_key(trees_file, refusal):
+    trees_file.write_text(trees_file.read_text().replace("#Units: Masses in Msun / h\n", ""))
+    assert "nbody.mass_units" in refusal("reproduce", "--nbody", trees_file)
 
 
 def test_a_posterior_that_stops_early_is_continued_by_the_same_command(halocal, tmp_path):

@@ -106,6 +106,11 @@ def test_a_particle_mass_whose_h_is_in_doubt_is_asked_for(write, refusal):
     assert "target.particle_mass" in refusal(write(TABLE.replace("e6 Msun/h", "e6")), noise="coco")
 
 
+@pytest.mark.parametrize(("noise", "amplitude"), [(None, 0.1), ("coco", -0.2), ("none", None)])
+def test_a_noise_amplitude_in_the_header_holds_unless_the_configuration_names_a_noise(noise, amplitude, write, load):
+    assert load(write("# noise_amplitude = 0.1\n" + TABLE), noise=noise).noise_amplitude == amplitude
+
+
 def test_numbers_are_read_as_python_reads_them(write):
     rng = np.random.default_rng(2)
     values = rng.normal(size=(300, 5)) * 10.0 ** rng.integers(-30, 30, (300, 5))
