@@ -88,6 +88,7 @@ def large(options: Namespace) -> None:
 
 
 def quick(options: Namespace) -> None:
+    measured_run(options, "quick-first", "quick", target="coco-summary")  # compiles whatever is not cached
     run = measured_run(options, "quick", "quick", target="coco-summary")
     print(f"quick: {cost(run)}; {estimates(run)}")
     times = []

@@ -1,11 +1,12 @@
 """Where a run's time and memory go."""
 
 import logging
+import re
 import resource
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 
 class Stopwatch:
@@ -22,5 +23,11 @@ class Stopwatch:
         own = self.stages.setdefault(name, {"wall_seconds": 0.0, "cpu_seconds": 0.0})
         own["wall_seconds"] += time.perf_counter() - wall
         own["cpu_seconds"] += time.process_time() - cpu
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        own["peak_megabytes"] = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+        own["peak_megabytes"] = _peak_bytes() / 1e6
+
+
+def _peak_bytes() -> int:
+    """Linux's `getrusage` also counts the parent's memory from before the exec, so it serves only elsewhere."""
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+) kB", status.read_text()) if status.exists() else None
+    return 1024 * int(found[1]) if found else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
