@@ -92,11 +92,11 @@ def make_plan(pool: Pool, space: Space, direct: Likelihood, stopwatch: Stopwatch
         with stopwatch.stage("check", "Checking the fast likelihood against the direct walk"):
             check, best_fit = _check(pool, space, direct, fast, mode.point, draws[-1])
         log.info("The fast ln L is within %.3f rms of the direct one", check["rms"])
-        if check["passed"] or config.likelihood.method == "direct":
+        if config.likelihood.method == "direct" or max(check["rms"], check["scatter"]) <= check["tolerance"]:
             break
         later = draws[TRIAL_STEPS // 2 :].reshape(-1, draws.shape[-1])
         mode = Mode(later.mean(axis=0), (mode.covariance + np.atleast_2d(np.cov(later.T))) / 2)
-    else:
+    if config.likelihood.method == "fast" and not check["passed"]:
         log.warning(
             "The fast path misses likelihood.tolerance = %g for this model, so every likelihood will walk "
             "every tree. That is exact, and some hundred times slower. To accept the fast path's error instead, "
