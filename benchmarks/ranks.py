@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +24,19 @@ from halocal.chains.posterior import Posterior
 from .runs import measured_run
 
 HALF = 32  # chains that are moved at once
+TURNS = 60
 LATENCY, BANDWIDTH = 20e-6, 5e9  # assumed of a cluster's network: seconds for each level of a collective, and bytes/s
 COLLECTIVES = 5  # in each exchange: two barriers, a broadcast, a scatter and a gather
+
+
+def _seconds(work: Callable[..., object], *arguments: object) -> float:
+    began = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - began
+
+
+def _bytes_moved(pool: Pool) -> int:
+    return getattr(pool, "bytes_sent", 0) + getattr(pool, "bytes_received", 0)
 
 
 def _measure(pool: Pool, folder: str) -> dict[str, float]:
@@ -32,16 +44,16 @@ def _measure(pool: Pool, folder: str) -> dict[str, float]:
     assert run.plan and run.chains
     space = Space(load_config(run.config))
     direct, points = direct_likelihood(space, load_targets(space.config)), space.values(run.chains.draws[-1, :HALF])
-    began = time.perf_counter()
+    alone, began = Pool(), time.perf_counter()
     fast = direct.expanded(pool, run.plan.stencil)
-    found = {"expand": time.perf_counter() - began, "blocks": len(direct.walker.blocks)}
+    found = {"expand_shared": time.perf_counter() - began, "blocks": len(direct.walker.blocks)}
+    found["expand"] = _seconds(direct.expanded, alone, run.plan.stencil)
     fast(pool, points)
-    before, times = getattr(pool, "bytes_sent", 0) + getattr(pool, "bytes_received", 0), []
-    for _ in range(40):
-        began = time.perf_counter()
-        fast(pool, points)
-        times.append(time.perf_counter() - began)
-    moved = getattr(pool, "bytes_sent", 0) + getattr(pool, "bytes_received", 0) - before
+    before = _bytes_moved(pool)
+    # One rank and two take turns, so that a machine whose speed drifts slows both alike.
+    times = np.array([[_seconds(fast, own, points) for own in (alone, pool)] for _ in range(TURNS)])
+    found["likelihoods"], found["likelihoods_shared"] = np.median(times, axis=0)
+    found["bytes"] = (_bytes_moved(pool) - before) / TURNS
     sums, began = fast.part_sums(points[0]), time.perf_counter()
     for _ in range(100):
         fast.flat_residuals(sums)
@@ -53,7 +65,7 @@ def _measure(pool: Pool, folder: str) -> dict[str, float]:
     found["propose"] = (time.perf_counter() - began) / 20
     assert fast.expansion
     sizes = {"piece_bytes": sums[0][0].nbytes, "forest_bytes": fast.expansion.coefficients[0].nbytes}
-    return found | sizes | {"likelihoods": float(np.median(times)), "bytes": moved / 40}
+    return found | sizes
 
 
 def _projected(one: dict[str, float], ranks: int, scale: float, serial: float, sweeps: float, halves: float) -> float:
@@ -70,17 +82,13 @@ def _projected(one: dict[str, float], ranks: int, scale: float, serial: float, s
 
 def main(options: Namespace) -> None:
     run = measured_run(options, "seed-1", "paper", "seed=1")
-    launcher, script = (
-        Path(sys.executable).with_name("mpiexec"),
-        (sys.executable, "-m", __name__, options.out / "seed-1"),
-    )
-    one, two = (json.loads(subprocess.check_output([launcher, "-n", ranks, *script])) for ranks in "12")
+    launcher, script = Path(sys.executable).with_name("mpiexec"), (sys.executable, "-m", __name__)
+    one = json.loads(subprocess.check_output([launcher, "-n", "2", *script, options.out / "seed-1"]))
     for key, title in (("likelihoods", f"{HALF} likelihoods"), ("expand", "Growing and expanding")):
-        print(
-            f"{title}: {one[key]:.3f} s on one rank, {two[key]:.3f} s on two, {one[key] / two[key]:.2f} times as fast"
-        )
+        alone, shared = one[key], one[f"{key}_shared"]
+        print(f"{title}: {alone:.3f} s on one rank, {shared:.3f} s on two, {alone / shared:.2f} times as fast")
     print(
-        f"Messages: {two['bytes'] / 1e3:.0f} kB a half step on two ranks, {one['piece_bytes'] / 1e3:.0f} kB a piece of "
+        f"Messages: {one['bytes'] / 1e3:.0f} kB a half step on two ranks, {one['piece_bytes'] / 1e3:.0f} kB a piece of "
         f"a likelihood, {one['forest_bytes'] / 1e6:.0f} MB once. Proposals: {one['propose'] * 1e3:.1f} ms."
     )
     cpu = {name: own["cpu_seconds"] for name, own in run["timing"].items()}

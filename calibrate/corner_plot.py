@@ -76,7 +76,11 @@ def corner_figure(
     axes = np.reshape(np.array(figure.axes), (size, size))
     for row in range(size):
         low, high = ranges[row]
-        ticks = [at for at in MaxNLocator(4).tick_values(low, high) if 0.04 < (at - low) / (high - low) < 0.96]
+        ticks = [
+            at
+            for at in MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high)
+            if 0.04 < (at - low) / (high - low) < 0.96
+        ]
         for below in axes[row:, row]:  # ticks at the very ends would collide with the next panel's
             below.set_xticks(ticks)
         for left in axes[row, :row]:
