@@ -32,12 +32,12 @@ class Space:
         self.priors = {
             name: make_prior(self.parameters[name], own) for name, own in self.settings.items() if own.fixed is None
         }
-        if "a_env" in given:
-            raise InputError("parameters.a_env takes a prior only. To fix it, set trees.environment.")
 
     def resolved_config(self) -> Config:
         """The configuration with every prior written out, so that it does not depend on defaults."""
-        written = {name: own for name, own in self.settings.items() if name != "a_env" or own.fixed is None}
+        written = {
+            name: own for name, own in self.settings.items() if name != "a_env" or name in self.config.parameters
+        }
         return self.config.model_copy(update={"parameters": written})
 
     def values(self, points: Array) -> list[dict[str, float]]:

@@ -114,3 +114,10 @@ def test_help_imports_nothing_heavy():
     script = "import sys, halocal.calibrate.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numpy", "numba", "pydantic", "matplotlib"}.intersection(loaded)
+
+
+def test_a_parameter_that_a_preset_frees_can_be_fixed_again(tmp_path):
+    path = tmp_path / "fit.toml"
+    path.write_text(config_text(load_config("extended", settings={"parameters.a_env": 0.05})))
+    space = Space(load_config(path))
+    assert "a_env" not in space.priors and space.fixed["a_env"] == 0.05
