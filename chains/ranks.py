@@ -87,7 +87,7 @@ class RankPool(Pool):
         """A barrier that sleeps. MPI's own waits spin, and would take the core from a rank that has work."""
         request, began = self._communicator.Ibarrier(), time.monotonic()
         while not request.Test():
-            time.sleep(min((time.monotonic() - began) / 50, 0.005))
+            time.sleep(min((time.monotonic() - began) / 200, 0.001))
 
     def _portable(self, error: Exception) -> bytes:
         rank = self._communicator.rank
