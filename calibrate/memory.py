@@ -9,7 +9,7 @@ from halocal.model.roots import BLOCK_NODES, NODES_PER_RESOLVED_MASS
 from .config import Config
 from .errors import InputError
 
-# Measured with the benchmarks, and rounded up.
+# Generous estimates. The `large` benchmark sets their sum for the fast path beside a measured peak.
 BASE_BYTES = 450e6
 BYTES_PER_NODE = 200
 BYTES_PER_TREE = {"predict": 400, "fast": 1500, "direct": 3000}
