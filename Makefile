@@ -14,6 +14,7 @@ test: $(VENV)/.installed-dev
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	links=$$(mktemp -d) && ln -s "$(CURDIR)" "$$links/halocal" && cd "$$links" && \
 	$(BIN)/mypy --config-file halocal/pyproject.toml -p halocal.model -p halocal.data -p halocal.chains -p halocal.calibrate; \
 	status=$$?; rm -rf "$$links"; exit $$status

@@ -13,20 +13,20 @@ import numpy as np
 from scipy.special import ndtri
 
 from halocal.calibrate import Predictor, load_config
-from halocal.calibrate.direct import WEIGHT_NAMES
-from halocal.calibrate.expansion import Stencil, choose_products
-from halocal.calibrate.histograms import pairwise_total
-from halocal.calibrate.likelihood import Likelihood
-from halocal.calibrate.loading import load_targets
-from halocal.calibrate.measures import final_halos
-from halocal.calibrate.planning import PROBE_TREES, PRODUCTS, STEP_WIDTHS, direct_likelihood
-from halocal.calibrate.residuals import FORMS
-from halocal.calibrate.space import Space
+from halocal.calibrate.config.loading import load_targets
+from halocal.calibrate.config.space import Space
+from halocal.calibrate.fitting.planning import PROBE_TREES, PRODUCTS, STEP_WIDTHS, direct_likelihood
+from halocal.calibrate.likelihood.expansion import Stencil, choose_products
+from halocal.calibrate.likelihood.function import Likelihood
+from halocal.calibrate.likelihood.histograms import pairwise_total
+from halocal.calibrate.likelihood.residuals import FORMS
+from halocal.calibrate.predictions.measures import final_halos
 from halocal.chains import Posterior, approximate, find_mode
 from halocal.chains.approximation import widening
 from halocal.chains.launcher import fair_threads
 from halocal.chains.pool import Pool
 from halocal.data import Target
+from halocal.model.environment import WEIGHT_NAMES
 from halocal.model.noise import concentration_noise, mass_noise
 
 TRUTH, STEPS = {"b": 0.70, "gamma": 1.55}, {"b": 0.08, "gamma": 0.2}
@@ -71,7 +71,7 @@ def _fit(pool: Pool, space: Space, likelihood: Likelihood, truth: np.ndarray) ->
         posterior = Posterior(space.priors, partial(log_likelihood, form), inert)
         normal = approximate(posterior, mode, seed=0)
         factor = normal.factor / widening(normal.mean.size)
-        offset, covariance = normal.mean - truth[posterior._active], factor @ factor.T
+        offset, covariance = normal.mean - truth[posterior.active], factor @ factor.T
         found[form] = offset[:2] / np.sqrt(np.diag(covariance)[:2])
         precision = np.linalg.inv(covariance)[:2]
         narrow = np.linalg.inv(precision[:, :2])

@@ -9,10 +9,10 @@ import emcee
 import numpy as np
 
 from halocal.calibrate import load_config, status
-from halocal.calibrate.loading import load_targets
-from halocal.calibrate.memory import estimate_memory
-from halocal.calibrate.planning import direct_likelihood
-from halocal.calibrate.space import Space
+from halocal.calibrate.config.loading import load_targets
+from halocal.calibrate.config.memory import estimate_memory
+from halocal.calibrate.config.space import Space
+from halocal.calibrate.fitting.planning import direct_likelihood
 from halocal.chains.pool import Pool
 
 from .runs import COMMAND, cost, estimates, measured_run

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from halocal.calibrate import load_config, predict
-from halocal.calibrate.loading import load_targets
+from halocal.calibrate.config.loading import load_targets
 from halocal.data import Target
 from halocal.data.facts import COSMOLOGY_KEYS
 

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from halocal.calibrate import load_config
-from halocal.calibrate.space import Space
+from halocal.calibrate.config.space import Space
 from halocal.model import COCO, RandomWalk
 from halocal.model.forest import grow
 from halocal.model.roots import roots_at

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from halocal.calibrate import load_config, status
-from halocal.calibrate.loading import load_targets
-from halocal.calibrate.planning import direct_likelihood
-from halocal.calibrate.planting import PARTS
-from halocal.calibrate.space import Space
+from halocal.calibrate.config.loading import load_targets
+from halocal.calibrate.config.space import Space
+from halocal.calibrate.fitting.planning import direct_likelihood
+from halocal.calibrate.likelihood.forests import PARTS
 from halocal.chains.launcher import launch
 from halocal.chains.moves import DifferentialMove
 from halocal.chains.pool import Pool
@@ -40,7 +40,7 @@ def _bytes_moved(pool: Pool) -> int:
 
 
 def _measure(pool: Pool, folder: str) -> dict[str, float]:
-    run = status(folder)._run
+    run = status(folder).stored
     assert run.plan and run.chains
     space = Space(load_config(run.config))
     direct, points = direct_likelihood(space, load_targets(space.config)), space.values(run.chains.draws[-1, :HALF])

@@ -7,23 +7,23 @@ from importlib import import_module
 from typing import Any
 
 _MODULES = {
-    "Config": "config",
+    "Config": "config.keys",
     "InputError": "errors",
-    "Prediction": "prediction",
-    "Predictor": "predictor",
-    "Result": "results",
-    "Table": "table",
+    "Prediction": "likelihood.goodness",
+    "Predictor": "predictions.predictor",
+    "Result": "store.result",
+    "Table": "predictions.table",
     "Unfinished": "errors",
-    "compare": "comparison",
-    "config_text": "template",
-    "export": "exporting",
-    "load_config": "loading",
-    "plot": "figures",
-    "predict": "prediction",
+    "compare": "outputs.comparison",
+    "config_text": "config.template",
+    "export": "outputs.exporting",
+    "load_config": "config.loading",
+    "plot": "outputs.figures",
+    "predict": "fitting.evaluation",
     "reproduce": "paper",
-    "resume": "running",
-    "run": "running",
-    "status": "results",
+    "resume": "fitting.running",
+    "run": "fitting.running",
+    "status": "store.result",
 }
 __all__ = sorted(_MODULES)
 

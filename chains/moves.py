@@ -29,16 +29,16 @@ class DifferentialMove(emcee.moves.RedBlueMove):
     ) -> tuple[Array, Array]:
         """New points for half the chains, from differences within the other half, and ln of the Hastings factor."""
         posterior, generator = self._posterior, np.random.default_rng(random.randint(2**32, size=4))
-        start, others = sample[:, posterior._active], np.concatenate(complement)[:, posterior._active]
+        start, others = sample[:, posterior.active], np.concatenate(complement)[:, posterior.active]
         jitter = 0.05 * others.std(axis=0) * generator.standard_normal(start.shape) / math.sqrt(start.shape[1])
         moved, factor = start + _differences(others, (len(start),), generator) + jitter, np.zeros(len(start))
         if self._approximation is not None:
             guided = generator.random(len(start)) >= UNGUIDED
             moved[guided], factor[guided] = _walk(
-                self._approximation, posterior._bounds, start[guided], others, generator
+                self._approximation, posterior.bounds, start[guided], others, generator
             )
-        proposed = posterior._complete(moved, generator)
-        old, new = (posterior._log_priors(points)[:, ~posterior._active].sum(axis=1) for points in (sample, proposed))
+        proposed = posterior.complete(moved, generator)
+        old, new = (posterior.log_priors(points)[:, ~posterior.active].sum(axis=1) for points in (sample, proposed))
         return proposed, factor + old - new
 
 
@@ -58,8 +58,8 @@ def _walk(
     (count, dimensions), (low, high) = start.shape, bounds
     shape = 20 + STEPS_PER_DIMENSION * dimensions, count
     # Half of each step's variance is the chains' difference, and half is jitter shaped like the approximation.
-    white_steps = _differences(others @ approximation._whitening, shape, random, share=math.sqrt(0.5))
-    least = approximation._least_square(bounds)
+    white_steps = _differences(others @ approximation.whitening, shape, random, share=math.sqrt(0.5))
+    least = approximation.least_square(bounds)
     jitter = np.full((*shape, 1), 2.38 * math.sqrt(1.5 / dimensions))
     if least > 0:  # against a bound, the posterior is thinner than the approximation
         jitter *= 10 ** random.uniform(-1.5, 0, jitter.shape)
@@ -68,11 +68,11 @@ def _walk(
     thresholds = -random.standard_exponential(shape)
     thresholds[2 + dimensions // 2 :, random.random(count) < SHORT_WALKS] = np.inf
 
-    points, white = start.copy(), (start - approximation.mean) @ approximation._whitening
-    first = height = approximation._log_density(white, least)
+    points, white = start.copy(), (start - approximation.mean) @ approximation.whitening
+    first = height = approximation.log_density(white, least)
     for step, white_step, threshold in zip(steps, white_steps, thresholds, strict=True):
         trial, white_trial = points + step, white + white_step
-        new = approximation._log_density(white_trial, least)
+        new = approximation.log_density(white_trial, least)
         taken = (new - height > threshold) & ((trial >= low) & (trial <= high)).all(axis=1)
         np.copyto(points, trial, where=taken[:, None])
         np.copyto(white, white_trial, where=taken[:, None])

@@ -28,28 +28,28 @@ class Posterior:
         return tuple(self.priors)
 
     @cached_property
-    def _active(self) -> Array:
+    def active(self) -> Array:
         return np.array([name not in self.inert for name in self.priors])
 
     @cached_property
-    def _bounds(self) -> Array:
+    def bounds(self) -> Array:
         """(2, active parameter)."""
-        return np.array([(prior.low, prior.high) for prior in self.priors.values()], float)[self._active].T
+        return np.array([(prior.low, prior.high) for prior in self.priors.values()], float)[self.active].T
 
-    def _log_priors(self, points: Array) -> Array:
+    def log_priors(self, points: Array) -> Array:
         return np.column_stack([prior.log_density(x) for prior, x in zip(self.priors.values(), points.T, strict=True)])
 
-    def _complete(self, active: Array, random: np.random.Generator) -> Array:
+    def complete(self, active: Array, random: np.random.Generator) -> Array:
         """Whole points, from their active parameters and new draws of the inert ones."""
         points = np.empty((len(active), len(self.priors)))
-        points[:, self._active] = active
-        for index in np.flatnonzero(~self._active):
+        points[:, self.active] = active
+        for index in np.flatnonzero(~self.active):
             points[:, index] = self.priors[self.names[index]].quantile(random.uniform(1e-16, 1, len(active)))
         return points
 
     def _evaluate(self, points: Array, quiet: bool = False) -> tuple[Array, Array]:
         """ln posterior and ln L. Where ln L is NaN, the first is -inf and the parameters are logged."""
-        log_prior = self._log_priors(points).sum(axis=1)
+        log_prior = self.log_priors(points).sum(axis=1)
         allowed, log_likelihood = np.isfinite(log_prior), np.full(len(points), -np.inf)
         if allowed.any():
             log_likelihood[allowed] = self.log_likelihood(points[allowed])

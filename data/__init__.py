@@ -1,13 +1,13 @@
 """Targets: N-body concentrations, from the built-in summary or a user's files, as binned counts."""
 
-from .branches import MainBranches
-from .coco import add_coco, fetch_coco
+from .catalogues.branches import MainBranches
 from .errors import DataError
+from .files.text import read_text
 from .load import describe_source, expand_source, load_target, read_halos, read_main_branches
+from .published.coco import add_coco, fetch_coco
+from .published.spins import SpinDistribution, read_spin_distribution
 from .settings import CosmologySettings, TargetSettings
-from .spins import SpinDistribution, read_spin_distribution
 from .target import Target
-from .text import read_text
 
 __all__ = [
     "CosmologySettings",

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .facts import Facts, is_plausible
+from .files.tables import Chunk, Table
 from .histogram import EDGE_TOLERANCE, Histogram, check_size
 from .metadata import offer_metadata
 from .settings import MAX_CONCENTRATION_BINS, MAX_MASS_BINS
-from .tables import Chunk, Table
 
 ROLES = ("mass_min", "mass_max", "concentration_min", "concentration_max", "count")
 

@@ -9,10 +9,10 @@ from pydantic import ValidationError
 
 from halocal.model.cosmology import COCO, GYR_PER_MPC_OVER_KM_S, Cosmology
 
-from .columns import Column
 from .errors import DataError, MissingKeys
+from .files.columns import Column
+from .files.units import parse_mass_unit
 from .settings import LOG10_MASS_LIMITS, NOISE_AMPLITUDES, CosmologySettings, TargetSettings
-from .units import parse_mass_unit
 
 COSMOLOGY_KEYS = ("omega_m", "omega_b", "H0", "sigma8", "ns")
 _LARGEST_LOG_CONCENTRATION = 3.5

@@ -8,22 +8,22 @@ import numpy as np
 
 from halocal.model.cosmology import Cosmology
 
-from . import coco
 from .binned import is_binned, read_binned
-from .binning import bin_halos
-from .branches import MainBranches, main_branches
-from .catalogue import Catalogue
+from .catalogues.binning import bin_halos
+from .catalogues.branches import MainBranches, main_branches
+from .catalogues.catalogue import Catalogue
 from .errors import DataError, MissingKeys, suggestion
 from .facts import COSMOLOGY_KEYS, Facts, list_keys
-from .galacticus import holds_spins, is_galacticus, read_galacticus
-from .hdf5 import is_hdf5, open_hdf5
+from .files.hdf5 import is_hdf5, open_hdf5
+from .files.tables import open_table
+from .files.text import checksum
 from .histogram import Histogram, apply_cuts
+from .published import coco
+from .published.galacticus import holds_spins, is_galacticus, read_galacticus
+from .published.spins import read_spin_distribution
 from .settings import CosmologySettings, TargetSettings
 from .spectrum import read_spectrum
-from .spins import read_spin_distribution
-from .tables import open_table
 from .target import Target, describe
-from .text import checksum
 
 SUMMARY = "coco-summary"
 _NAMES = (SUMMARY, "coco")

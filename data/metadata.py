@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterable
 
-from .columns import Column, simplify
 from .facts import Facts
-from .header import NUMBER
-from .units import parse_mass_unit
+from .files.columns import Column, simplify
+from .files.header import NUMBER
+from .files.units import parse_mass_unit
 
 _NUMBERS = {
     "redshift": "z|redshift",

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from .units import parse_mass_unit
+from .files.units import parse_mass_unit
 
 MAX_MASS_BINS = 100
 MAX_CONCENTRATION_BINS = 200

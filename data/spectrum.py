@@ -8,7 +8,7 @@ import numpy as np
 
 from .errors import DataError
 from .facts import Facts
-from .tables import TextTable
+from .files.tables import TextTable
 
 _MAX_ROWS = 100_000
 _MIN_ROWS = 10

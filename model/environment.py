@@ -19,6 +19,7 @@ MASS_FUNCTION_PARAMETERS = (
     Parameter("a", 0.852, "a", sd=0.01, limits=(0.3, 2.0)),
     Parameter("p", 0.126, "p", sd=0.01, limits=(-0.4, 0.49)),
 )
+WEIGHT_NAMES = tuple(parameter.name for parameter in MASS_FUNCTION_PARAMETERS)
 
 
 @dataclass(frozen=True)

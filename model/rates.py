@@ -24,6 +24,7 @@ TREE_PARAMETERS = (
     Parameter("gamma2", 0.124, r"\gamma_2", sd=0.005, limits=(-0.9, 0.9)),
     Parameter("a_env", 0.077, r"a_\mathrm{env}", limits=(0.0, 0.4)),
 )
+TREE_NAMES = tuple(parameter.name for parameter in TREE_PARAMETERS)
 
 ROW_STEP = 0.25
 COLUMNS_PER_DOUBLING = 20  # splitting starts at 2 M_res, and that kink falls on a column

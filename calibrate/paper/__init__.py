@@ -8,27 +8,27 @@ from pathlib import Path
 from halocal.chains.launcher import launch
 from halocal.chains.pool import Pool
 
+from ..config.loading import Settings
 from ..errors import InputError, nearest
-from ..loading import Settings
-from ..progress import Display
-from ..style import check_format, journal_style, save
-from . import evolution, histograms, masses, posteriors, structure
+from ..fitting.progress import Display
+from ..outputs.style import check_format, journal_style, save
+from . import distributions, evolution, masses, posteriors, structure
 from .study import Plate, Study
 
 log = logging.getLogger("halocal")
 
 FIGURES: dict[str, Callable[[Study], Plate]] = {
     "virial-ratio": structure.virial_ratio,
-    "distributions": partial(histograms.distributions, models=("walk", "ludlow", "ideal")),
-    "moments": partial(histograms.four_moments, models=("walk", "ludlow")),
+    "distributions": partial(distributions.distributions, models=("walk", "ludlow", "ideal")),
+    "moments": partial(distributions.four_moments, models=("walk", "ludlow")),
     "autocorrelation": partial(evolution.autocorrelation, high_mass=False),
     "autocorrelation-high-mass": partial(evolution.autocorrelation, high_mass=True),
     "spin": structure.spin,
     "high-mass": masses.high_mass,
     "relation": masses.relation,
     "resolution": masses.resolution,
-    "einasto-distributions": partial(histograms.distributions, models=("einasto", "walk")),
-    "einasto-moments": partial(histograms.four_moments, models=("einasto", "walk")),
+    "einasto-distributions": partial(distributions.distributions, models=("einasto", "walk")),
+    "einasto-moments": partial(distributions.four_moments, models=("einasto", "walk")),
     "posterior": partial(posteriors.posterior, model="walk"),
     "posterior-einasto": partial(posteriors.posterior, model="einasto"),
     "posterior-ludlow": partial(posteriors.posterior, model="ludlow"),

@@ -10,9 +10,9 @@ from halocal.model.kernels import Array
 from halocal.model.noise import concentration_noise
 from halocal.model.profiles import convert_nfw
 
-from ..measures import main_branches
-from ..style import COLUMN
-from ..table import Table
+from ..outputs.style import COLUMN
+from ..predictions.measures import main_branches
+from ..predictions.table import Table
 from .nbody import LEAST_HALOS, choose
 from .study import BIGMDPL, MODELS, RELAXATION_TIME, VSMDPL, Plate, Sample, Study, legend
 

@@ -9,8 +9,8 @@ from scipy.stats import gaussian_kde
 from halocal.model import COCO, MULTIDARK
 from halocal.model.kernels import Array
 
-from ..style import COLOURS, COLUMN
-from ..table import Table
+from ..outputs.style import COLOURS, COLUMN
+from ..predictions.table import Table
 from .nbody import LEAST_HALOS
 from .study import BIGMDPL, MODELS, Plate, Study, legend
 

@@ -21,8 +21,8 @@ from halocal.data.load import locate, open_catalogue, source_kind
 from halocal.model import Cosmology
 from halocal.model.kernels import Array
 
+from ..config.loading import load_config
 from ..errors import InputError
-from ..loading import load_config
 
 LEAST_HALOS = 10
 

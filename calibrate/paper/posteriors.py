@@ -1,9 +1,9 @@
 """The posteriors. Each is a run of its own under `runs`, which a second call continues."""
 
 from ..errors import Unfinished
-from ..figures import caption, overlay
-from ..running import fit
-from ..table import Table
+from ..fitting.running import fit
+from ..outputs.figures import caption, overlay
+from ..predictions.table import Table
 from .study import MODELS, Plate, Study
 
 

@@ -10,8 +10,8 @@ from scipy.stats import binned_statistic, spearmanr
 from halocal.model import get_profile
 from halocal.model.kernels import Array
 
-from ..style import COLOURS, PAGE
-from ..table import Table
+from ..outputs.style import COLOURS, PAGE
+from ..predictions.table import Table
 from .study import MODELS, VSMDPL, Plate, Study, legend
 
 PERCENTILES = {"p10": (10, ":"), "p50": (50, "-"), "p90": (90, "--")}

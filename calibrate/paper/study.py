@@ -12,13 +12,14 @@ from matplotlib.figure import Figure
 from halocal.chains.pool import Pool
 from halocal.model import MULTIDARK, Cosmology
 
-from ..config import Config
+from ..config.keys import Config
+from ..config.loading import load_config, load_targets
 from ..errors import InputError
-from ..loading import load_config, load_targets
-from ..prediction import Prediction, predict_with
-from ..predictor import Predictor
-from ..style import COLOURS
-from ..table import Table
+from ..fitting.evaluation import predict_with
+from ..likelihood.goodness import Prediction
+from ..outputs.style import COLOURS
+from ..predictions.predictor import Predictor
+from ..predictions.table import Table
 from .nbody import NBody
 
 RELAXATION_TIME = 3.7  # Gyr

@@ -1,12 +1,10 @@
 import shutil
-import subprocess
-import sys
 
 import pytest
 import tomli_w
 
 from halocal.calibrate import load_config, run
-from halocal.calibrate.space import Space
+from halocal.calibrate.config.space import Space
 
 FREE = "b", "gamma", "G0", "gamma1", "a", "A", "orbit_mu_low_high", "orbit_B_low_low"
 
@@ -39,35 +37,3 @@ def finished(small, tmp_path_factory):
 @pytest.fixture
 def copy_of_run(finished, tmp_path):
     return shutil.copytree(finished.folder, tmp_path / "copy")
-
-
-@pytest.fixture(scope="session")
-def command():
-    return [sys.executable, "-m", "halocal.calibrate"]
-
-
-@pytest.fixture
-def halocal(monkeypatch, capsys, tmp_path):
-    """The command line, called in this process, in an empty folder."""
-    from halocal.calibrate.cli import main
-
-    monkeypatch.chdir(tmp_path)
-
-    def halocal(*arguments):
-        monkeypatch.setattr(sys, "argv", ["halocal", *map(str, arguments)])
-        with pytest.raises(SystemExit) as caught:
-            main()
-        return subprocess.CompletedProcess(arguments, caught.value.code or 0, *capsys.readouterr())
-
-    return halocal
-
-
-@pytest.fixture
-def refusal(halocal):
-    def refusal(*arguments):
-        done = halocal(*arguments)
-        assert done.returncode == 2
-        assert sum(line.startswith("Error:") for line in done.stderr.splitlines()) == 1
-        return done.stderr
-
-    return refusal

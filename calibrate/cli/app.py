@@ -1,0 +1,174 @@
+"""The command line. Commands import what they need when they are called, so that `--help` is quick."""
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import options, predictions, scoring, targets
+from .options import Folder, Format, Json, Names, Overrides, Preset, Targets, Threads, Values
+
+if TYPE_CHECKING:
+    from ..store.result import Result
+
+BAD_INPUT, UNFINISHED = 2, 3
+
+app = typer.Typer(
+    help="Calibrate the random-walk model of dark matter halo concentrations. "
+    "Exit status: 0 done, 2 bad input, 3 stopped before convergence and resumable.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.add_typer(targets.data, name="data")
+
+
+def _finish(result: "Result | None") -> None:
+    from ..outputs.report import summary_text
+
+    if result is None:
+        return
+    print(f"\n{summary_text(result.summary)}\n\nResults are in {result.folder}")
+    if not result.converged:
+        stopped = result.summary["stopped_by"]
+        more = "" if stopped else f" --set sampler.max_steps={max(2 * result.summary['steps'], 5000)}"
+        print(f"Stopped: {stopped or 'sampler.max_steps reached'}. To go on: halocal resume {result.folder}{more}")
+        raise typer.Exit(UNFINISHED)
+
+
+@app.command()
+def run(
+    config: Preset = "quick",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The run's folder. By default runs/NAME.")] = None,
+    target: Targets = None,
+    overrides: Overrides = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out if there is one.")] = False,
+    threads: Threads = None,
+) -> None:
+    """Fit the model. Presets: quick, paper, extended, multidark, ludlow."""
+    from ..fitting.running import run
+
+    _finish(run(config, out, target=target, settings=options.settings(overrides), resume=resume, threads=threads))
+
+
+@app.command()
+def resume(folder: Folder, target: Targets = None, overrides: Overrides = None, threads: Threads = None) -> None:
+    """Continue a run, on any number of ranks. Its stopping rules may change."""
+    from ..fitting.running import resume
+
+    _finish(resume(folder, target=target, settings=options.settings(overrides), threads=threads))
+
+
+@app.command()
+def status(
+    folder: Folder,
+    everything: Annotated[bool, typer.Option("--all", help="List every parameter.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Show how a run stands, without disturbing it."""
+    from ..outputs.report import summary_text
+    from ..store.folder import to_json
+    from ..store.result import status
+
+    summary = status(folder).summary
+    print(to_json(summary) if as_json else summary_text(summary, everything))
+
+
+@app.command()
+def plot(
+    folder: Folder,
+    parameters: Names = None,
+    suffix: Format = "png",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default the run's folder.")] = None,
+) -> None:
+    """Draw a run's figures again."""
+    from ..outputs.figures import plot
+
+    print(*plot(folder, options.names(parameters), format=suffix, out=out), sep="\n")
+
+
+@app.command()
+def predict(
+    config: Preset = "quick",
+    target: Targets = None,
+    parameters: Values = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+    threads: Threads = None,
+) -> None:
+    """Compare the model, at given parameters, with a target."""
+    from ..fitting.evaluation import predict
+    from ..outputs.report import prediction_text
+    from ..store.folder import to_json
+
+    settings = options.settings(overrides)
+    if found := predict(config, options.values(parameters), target=target, settings=settings, threads=threads):
+        print(to_json(found.to_dict()) if as_json else prediction_text(found))
+
+
+@app.command()
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Two or more runs' folders.")],
+    parameters: Names = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("comparison"),
+    suffix: Format = "png",
+) -> None:
+    """Overlay runs' corner plots, and tabulate how well each fits."""
+    from ..outputs.comparison import compare, comparison_text
+
+    print(comparison_text(compare(folders, options.names(parameters), out=out, format=suffix)))
+    print(f"\nResults are in {out}")
+
+
+@app.command()
+def export(
+    folder: Folder,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default `export` in the run's folder.")] = None,
+) -> None:
+    """Write a LaTeX table, chains for GetDist, and the references to cite."""
+    from ..outputs.exporting import export
+
+    print(*export(folder, out), sep="\n")
+
+
+for command in (*predictions.COMMANDS, *scoring.COMMANDS):
+    app.command()(command)
+
+
+@app.command()
+def init(config: Preset = "quick") -> None:
+    """Print a commented configuration."""
+    from ..config.template import config_text
+
+    print(config_text(config), end="")
+
+
+def main() -> None:
+    """Run a command. Bad input gives one message and status 2; under MPI only the first rank speaks."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused threads would spin while it loads
+    try:
+        app(prog_name="halocal")
+    except Exception as error:
+        from halocal.chains import ChainError
+        from halocal.chains.launcher import is_root
+        from halocal.data import DataError
+        from halocal.model import ModelError
+
+        from ..errors import InputError, Unfinished
+
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}. Check the path, its permissions and the free space."
+        elif isinstance(error, MemoryError):
+            message = "Out of memory. Lower trees.count, or ask for more memory. Whatever was saved can be resumed."
+        elif isinstance(error, InputError | ChainError | DataError | ModelError | Unfinished):
+            message = str(error)
+        else:
+            raise
+        if not is_root():
+            sys.exit(0)
+        stopped = isinstance(error, Unfinished)
+        print(message if stopped else f"Error: {message}", file=sys.stderr)
+        sys.exit(UNFINISHED if stopped else BAD_INPUT)

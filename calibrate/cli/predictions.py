@@ -1,0 +1,153 @@
+"""The commands that predict halos, and the one that reproduces the paper."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from . import options
+from .options import Format, Overrides, Threads, Values
+
+if TYPE_CHECKING:
+    from ..predictions.predictor import Predictor
+    from ..predictions.table import Table
+
+Source = Annotated[
+    str, typer.Argument(metavar="[PRESET|FILE.toml|DIR]", help="A model, or a converged run for posterior bands.")
+]
+Masses = Annotated[list[str] | None, typer.Option(metavar="M", help="In Msun: 1e11,1e12 or repeated.")]
+MassRange = Annotated[
+    tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Draw masses from the mass function.")
+]
+Count = Annotated[int, typer.Option(help="Halos at each mass, or in the range.")]
+Redshift = Annotated[float, typer.Option(help="Redshift of the halos.")]
+Definition = Annotated[str, typer.Option(help="Of masses and concentrations: vir, 200c or 200m.")]
+Changes = Annotated[
+    list[str] | None, typer.Option(metavar="KEY=VALUE", help="Change the target's cosmology, as in sigma8=0.83.")
+]
+Draws = Annotated[int, typer.Option(help="Posterior draws for a run's bands.")]
+Out = Annotated[Path | None, typer.Option(metavar="FILE", help="A .csv or .hdf5 file. By default CSV is printed.")]
+
+
+def _predictor(
+    source: str, out: Path | None, parameters: Any, cosmology: Any, overrides: Any, **rest: Any
+) -> "Predictor":
+    from ..config.loading import parse_assignments
+    from ..predictions.predictor import Predictor
+    from ..predictions.table import check_suffix
+
+    if out:
+        check_suffix(out)
+    changes = parse_assignments("--cosmology", cosmology or [])
+    return Predictor(
+        source, options.values(parameters), cosmology=changes, settings=options.settings(overrides), **rest
+    )
+
+
+def _deliver(table: "Table", out: Path | None) -> None:
+    from halocal.chains.launcher import is_root
+
+    if is_root():
+        print(f"Wrote {table.write(out)}\n" if out else table.to_csv(), end="")
+
+
+def catalogue(
+    source: Source = "quick",
+    mass: Masses = None,
+    mass_range: MassRange = None,
+    count: Count = 1000,
+    redshift: Redshift = 0.0,
+    definition: Definition = "vir",
+    particle_mass: Annotated[
+        float | None, typer.Option(help="Add the noise of a simulation with this, in Msun.")
+    ] = None,
+    noise: Annotated[str, typer.Option(help="That noise's kind: rockstar or coco.")] = "rockstar",
+    parameters: Values = None,
+    cosmology: Changes = None,
+    overrides: Overrides = None,
+    draws: Draws = 32,
+    out: Out = None,
+    threads: Threads = None,
+) -> None:
+    """Predict halos: mass, concentration, scale radius, spin and formation time."""
+    table = _predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads).catalogue(
+        options.numbers("--mass", mass),
+        count,
+        mass_range=mass_range,
+        redshift=redshift,
+        definition=definition,
+        particle_mass=particle_mass,
+        noise=noise,
+    )
+    _deliver(table, out)
+
+
+def histories(
+    source: Source = "quick",
+    mass: Masses = None,
+    mass_range: MassRange = None,
+    count: Count = 100,
+    redshift: Annotated[
+        list[str] | None, typer.Option(metavar="Z", help="0,0.5,1 or repeated. By default 0 to 5 in steps of 0.25.")
+    ] = None,
+    definition: Definition = "vir",
+    parameters: Values = None,
+    cosmology: Changes = None,
+    overrides: Overrides = None,
+    draws: Draws = 32,
+    out: Out = None,
+    threads: Threads = None,
+) -> None:
+    """Predict mass, concentration and scale radius along main branches."""
+    predictor = _predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads)
+    grid: dict[str, Any] = {"redshifts": options.numbers("--redshift", redshift)} if redshift else {}
+    masses = options.numbers("--mass", mass)
+    _deliver(predictor.histories(masses, count, mass_range=mass_range, definition=definition, **grid), out)
+
+
+def relation(
+    source: Source = "quick",
+    mass: Masses = None,
+    count: Count = 2000,
+    redshift: Redshift = 0.0,
+    definition: Definition = "vir",
+    parameters: Values = None,
+    cosmology: Changes = None,
+    overrides: Overrides = None,
+    draws: Draws = 32,
+    out: Out = None,
+    threads: Threads = None,
+) -> None:
+    """Predict the concentration-mass relation, by default from 1e9 to 1e15 Msun."""
+    predictor = _predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads)
+    masses = options.numbers("--mass", mass) or [10.0**power for power in range(9, 16)]
+    _deliver(predictor.relation(masses, count, redshift=redshift, definition=definition), out)
+
+
+def reproduce(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("figures"),
+    target: Annotated[str, typer.Option(metavar="NAME|FILE", help="The histograms to fit and show.")] = "coco-summary",
+    figure: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only these: a,b or repeated.")] = None,
+    nbody: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="A catalogue, trees, spins or a high-mass histogram to show. May be repeated."
+        ),
+    ] = None,
+    overrides: Overrides = None,
+    suffix: Format = "png",
+    threads: Threads = None,
+) -> None:
+    """Draw the figures of Johnson, Benson & Grin (2021), each with its numbers as CSV.
+
+    Figures: virial-ratio, distributions, moments, autocorrelation, autocorrelation-high-mass, spin, high-mass,
+    relation, resolution, einasto-distributions, einasto-moments, posterior, posterior-einasto, posterior-ludlow.
+    """
+    from ..paper import reproduce
+
+    settings, names = options.settings(overrides), options.names(figure)
+    if reproduce(out, names, target=target, nbody=nbody or (), settings=settings, format=suffix, threads=threads):
+        print(f"Results are in {out}")
+
+
+COMMANDS = catalogue, histories, relation, reproduce

@@ -1,0 +1,54 @@
+"""Refusing at once a request that cannot fit in memory."""
+
+import os
+from pathlib import Path
+
+from halocal.chains.pool import Pool
+from halocal.model.roots import BLOCK_NODES, NODES_PER_RESOLVED_MASS
+
+from ..errors import InputError
+from .keys import Config
+
+# Generous estimates. The `large` benchmark sets their sum for the fast path beside a measured peak.
+BASE_BYTES = 450e6
+BYTES_PER_NODE = 200
+BYTES_PER_TREE = {"predict": 400, "fast": 1500, "direct": 3000}
+
+
+def estimate_memory(config: Config, targets: int, threads: int, sampling: bool = True) -> float:
+    """Peak bytes of the process that leads the run. Other MPI ranks need less."""
+    nodes = BLOCK_NODES + NODES_PER_RESOLVED_MASS / config.trees.resolution
+    per_tree = BYTES_PER_TREE[config.likelihood.method if sampling else "predict"]
+    return BASE_BYTES + threads * nodes * BYTES_PER_NODE + targets * config.trees.count * per_tree
+
+
+def available_memory() -> float:
+    """Physical memory, or the tightest limit of this process's control groups, as a queue would set."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    groups = Path("/proc/self/cgroup")
+    for line in groups.read_text().splitlines() if groups.exists() else []:
+        _, controller, name = line.split(":", 2)
+        group = Path(name.lstrip("/"))
+        for level in (group, *group.parents):
+            file = Path("/sys/fs/cgroup", controller, level, "memory.limit_in_bytes" if controller else "memory.max")
+            if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
+                limits.append(int(text))
+    return min(limits)
+
+
+def require_memory(config: Config, targets: int, pool: Pool, sampling: bool = True) -> None:
+    needed, available = estimate_memory(config, targets, pool.threads, sampling), available_memory()
+    if needed > available:
+        raise InputError(
+            f"trees.count = {config.trees.count} needs about {needed / 1e9:,.1f} GB of memory, and there are "
+            f"{available / 1e9:,.1f} GB here. Lower trees.count, or ask for more memory."
+        )
+
+
+def require_rows(halos: int, rows_a_halo: int) -> None:
+    needed, available = BASE_BYTES + halos * (200 + 200 * rows_a_halo), available_memory()
+    if needed > available:
+        raise InputError(
+            f"{halos:,} halos need about {needed / 1e9:,.1f} GB of memory, and there are {available / 1e9:,.1f} GB "
+            "here. Lower --count or --draws."
+        )

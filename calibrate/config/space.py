@@ -1,0 +1,100 @@
+"""The parameters of a fit: which are free, under what priors, and which are of interest."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from halocal.chains import LogUniform, Normal, Prior, Uniform
+from halocal.model import Parameter, get_model
+from halocal.model.environment import WEIGHT_NAMES
+from halocal.model.kernels import Array
+from halocal.model.parameters import Values, complete
+from halocal.model.registry import all_parameters
+from halocal.model.roots import Roots
+
+from ..errors import InputError
+from .keys import Config, PriorSettings
+
+
+class Space:
+    """The model's parameters under a configuration. Making one checks every name and range."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.model = get_model(config.model.name, config.model.profile)
+        self.parameters = {parameter.name: parameter for parameter in all_parameters(self.model)}
+        given = {name: own.fixed for name, own in config.parameters.items() if own.fixed is not None}
+        unknown = {name: 0.0 for name in config.parameters if name not in self.parameters}
+        self.fixed = complete(self.parameters.values(), {"a_env": config.trees.environment} | given | unknown)
+        self.settings = {
+            name: config.parameters.get(name) or _default(parameter) for name, parameter in self.parameters.items()
+        }
+        self.priors = {
+            name: make_prior(self.parameters[name], own) for name, own in self.settings.items() if own.fixed is None
+        }
+
+    def resolved_config(self) -> Config:
+        """The configuration with every prior written out, so that it does not depend on defaults."""
+        written = {
+            name: own for name, own in self.settings.items() if name != "a_env" or name in self.config.parameters
+        }
+        return self.config.model_copy(update={"parameters": written})
+
+    def values(self, points: Array) -> list[dict[str, float]]:
+        """Every parameter by name, for each row of free ones."""
+        return [self.fixed | dict(zip(self.priors, row, strict=True)) for row in np.atleast_2d(points).tolist()]
+
+    def central(self, given: Values | None = None) -> dict[str, float]:
+        """Every parameter: as given, or else its fixed value, the centre of its prior or the published fit."""
+        centres = {name: own.normal[0] for name, own in self.settings.items() if own.normal}
+        return complete(self.parameters.values(), self.values(self.fiducial)[0] | centres | dict(given or {}))
+
+    @property
+    def fiducial(self) -> Array:
+        """The middle of each normal prior, and otherwise the published value if the prior allows it."""
+        return np.array(
+            [
+                self.fixed[name]
+                if not isinstance(prior, Normal) and prior.low < self.fixed[name] < prior.high
+                else float(prior.quantile(np.array(0.5)))
+                for name, prior in self.priors.items()
+            ]
+        )
+
+    @property
+    def primary(self) -> list[str]:
+        """Free parameters that the data, not a prior, are meant to decide."""
+        return [
+            name
+            for name, prior in self.priors.items()
+            if self.parameters[name].sd is None or not isinstance(prior, Normal)
+        ]
+
+    def inert(self, forests: Sequence[Roots]) -> frozenset[str]:
+        """Free parameters that cannot change the likelihood of these forests."""
+        names = set(self.model.inert(max(roots.mass.max() for roots in forests)))
+        inside = [roots.mass < roots.environment.mass for roots in forests]
+        if all(own.all() or not own.any() for own in inside):
+            names.add("A")  # it cancels in the normalisation, unless some halos have the plain mass function
+        if not any(own.any() for own in inside):
+            names.update((*WEIGHT_NAMES, "a_env"))
+        return frozenset(names.intersection(self.priors))
+
+
+def _default(parameter: Parameter) -> PriorSettings:
+    if parameter.uniform:
+        return PriorSettings(uniform=list(parameter.uniform))
+    if parameter.sd:
+        return PriorSettings(normal=[parameter.value, parameter.sd])
+    return PriorSettings(fixed=parameter.value)
+
+
+def make_prior(parameter: Parameter, settings: PriorSettings) -> Prior:
+    low, high = parameter.limits
+    if settings.normal:
+        mean, sd = settings.normal
+        if low - 3 * sd <= mean <= high + 3 * sd:
+            return Normal(mean, sd, low, high)
+    elif (bounds := settings.uniform or settings.log_uniform) and low <= bounds[0] and bounds[1] <= high:
+        return (Uniform if settings.uniform else LogUniform)(*bounds)
+    raise InputError(f"parameters.{parameter.name}: the prior is out of range. Keep it within {low} to {high}.")

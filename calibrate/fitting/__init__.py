@@ -1,0 +1,1 @@
+"""Running a fit: prepare, sample, diagnose, write."""

@@ -1,0 +1,101 @@
+"""Several runs side by side."""
+
+import csv
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from halocal.chains.files import write_atomically
+
+from ..errors import InputError
+from ..store.result import Result, status
+from .figures import caption, chosen_parameters, overlay
+from .report import decimals, number, p_value_text, table
+from .style import check_format, journal_style, save
+
+
+def compare(
+    paths: Sequence[str | Path],
+    parameters: Sequence[str] = (),
+    *,
+    out: str | Path = "comparison",
+    format: str = "png",
+) -> list[dict[str, Any]]:
+    """Overlay the runs' corner plots and tabulate their fits, in `out`. Returns a row for each run.
+
+    χ² depends on the data, the likelihood's form and the forest's size, so the runs must share these.
+    """
+    suffix, results = check_format(format), [status(path) for path in paths]
+    if len(results) < 2:
+        raise InputError("There is nothing to compare one run with. Name two or more run folders.")
+    for other in results[1:]:
+        _require_comparable(results[0], other)
+    shared = chosen_parameters(results, parameters)
+    short = [own.folder.resolve().name for own in results]
+    names = short if len(set(short)) == len(short) else [str(own.folder) for own in results]
+    shown = dict.fromkeys([*shared, *(name for own in results for name in own.summary["watched"])])
+    rows = [_row(name, own, list(shown)) for name, own in zip(names, results, strict=True)]
+    least = min((row["dic"] for row in rows if row["dic"] is not None), default=0.0)
+    for row in rows:
+        row["delta_dic"] = None if row["dic"] is None else row["dic"] - least
+
+    if shared:
+        legend = [name + " (not converged)" * (not own.converged) for name, own in zip(names, results, strict=True)]
+        with journal_style():
+            figure = overlay(results, shared, legend)
+            figure.suptitle(caption(max(results, key=lambda own: own.converged)), y=1.0, va="bottom")
+            save(figure, Path(out, f"corner.{suffix}"))
+    text = io.StringIO()
+    writer = csv.DictWriter(text, rows[0], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    Path(out).mkdir(parents=True, exist_ok=True)
+    write_atomically(Path(out, "comparison.csv"), text.getvalue().encode())
+    return rows
+
+
+def comparison_text(rows: Sequence[dict[str, Any]]) -> str:
+    def estimate(row: dict[str, Any], name: str) -> str:
+        mean, sd = row[f"{name}_mean"], row[f"{name}_sd"]
+        return "-" if mean is None else f"{mean:.{decimals(sd)}f} +- {sd:.{decimals(sd)}f}"
+
+    lines = [
+        ["converged", *("yes" if row["converged"] else "NO" for row in rows)],
+        ["chi2", *(number(row["chi2"], ".1f") for row in rows)],
+        ["p-value", *(p_value_text(row) for row in rows)],
+        ["DIC", *(number(row["dic"], ".1f") for row in rows)],
+        ["DIC above the best", *(number(row["delta_dic"], ".1f") for row in rows)],
+    ]
+    names = [key.removesuffix("_mean") for key in rows[0] if key.endswith("_mean")]
+    lines += [[name, *(estimate(row, name) for row in rows)] for name in names]
+    return f"Target: {rows[0]['target']}\n" + table(["", *(row["run"] for row in rows)], lines)
+
+
+def _require_comparable(first: Result, other: Result) -> None:
+    ours, theirs = first.stored.targets, other.stored.targets
+    same_data = len(ours) == len(theirs) and all(
+        np.array_equal(a.counts, b.counts) and a.error_floor == b.error_floor for a, b in zip(ours, theirs, strict=True)
+    )
+    differences = {
+        "their data": (not same_data, "target"),
+        "trees.count": (first.summary["trees"] != other.summary["trees"], "trees"),
+        "likelihood.form": (first.summary["likelihood"] != other.summary["likelihood"], "likelihood"),
+    }
+    for what, (differs, key) in differences.items():
+        if differs:
+            raise InputError(
+                f"{first.folder} and {other.folder} differ in {what} ({first.summary[key]} and "
+                f"{other.summary[key]}), so their chi2 cannot be compared. Run one of them again to match."
+            )
+
+
+def _row(name: str, result: Result, parameters: list[str]) -> dict[str, Any]:
+    summary, fit = result.summary, result.summary["goodness_of_fit"]
+    row = {"run": name} | {key: summary[key] for key in ("target", "converged", "chi2")}
+    row |= {key: fit[key] for key in ("p_value", "replicates", "dic")} | {"delta_dic": None}
+    for parameter in parameters:
+        row |= {f"{parameter}_{key}": summary["parameters"].get(parameter, {}).get(key) for key in ("mean", "sd")}
+    return row

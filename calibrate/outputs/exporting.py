@@ -1,0 +1,85 @@
+"""For the user's own paper: a LaTeX table, chains for GetDist, and the references to cite."""
+
+import io
+import math
+import re
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from halocal.chains.files import write_atomically
+
+from ..store.result import Result, status
+from ..store.summary import kept
+from .figures import caption
+from .report import decimals, number, p_value_text
+
+
+def export(path: str | Path, out: str | Path | None = None) -> list[Path]:
+    """Write `table.tex`, `references.bib` and GetDist's `chains.*` into `out`, or the run's `export` folder."""
+    result = status(path)
+    texts = _getdist(result) | {"table.tex": _latex(result), "references.bib": _references(result)}
+    folder = Path(out) if out else result.folder / "export"
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        write_atomically(folder / name, text.encode())
+    return [folder / name for name in texts]
+
+
+def _getdist(result: Result) -> dict[str, str]:
+    """Rows of weight, -ln posterior and the parameters. The burn-in is already gone."""
+    run, draws = result.stored, result.draws
+    assert run.chains is not None and run.assessment is not None
+    minus_log = -kept(run.chains.log_posterior, run.assessment).T.ravel()
+    rows = io.StringIO()
+    columns = [np.ones_like(minus_log), minus_log, *(own.ravel() for own in draws.values())]
+    np.savetxt(rows, np.column_stack(columns), fmt="%.12g", header=caption(result))
+    bounds = {name: [b if math.isfinite(b) else "N" for b in (own.low, own.high)] for name, own in run.priors.items()}
+    return {
+        "chains.txt": rows.getvalue(),
+        "chains.paramnames": "".join(f"{name}\t{run.label(name)}\n" for name in draws),
+        "chains.ranges": "".join(f"{name} {low} {high}\n" for name, (low, high) in bounds.items()),
+        "chains.properties.ini": "burn_removed = T\n",
+    }
+
+
+def _latex(result: Result) -> str:
+    summary, fit = result.summary, result.summary["goodness_of_fit"]
+    rows = []
+    for name, own in summary["parameters"].items():
+        if name in summary["watched"] or own["verdict"] in ("pulled", "constrained"):
+            form, (low, high) = f".{decimals(own['sd'])}f", own["interval_95"]
+            rows.append(
+                rf"${result.stored.label(name)}$ & ${own['mean']:{form}} \pm {own['sd']:{form}}$ & "
+                rf"$[{low:{form}}, {high:{form}}]$ & {number(own['tree_error'], form)} \\"
+            )
+    target, p_value = re.sub(r"(?<!\\)([_%&#{}])", r"\\\1", caption(result)), p_value_text(fit)
+    verdict = "" if fit["p_value"] is None else f"; posterior predictive $p {'= ' * (fit['p_value'] > 0)}{p_value}$"
+    return "\n".join(
+        [
+            r"\begin{table}",
+            r"\centering",
+            rf"\caption{{Calibration against {target}. At the best fit $\chi^2 = {summary['chi2']:.0f}$ on "
+            rf"{fit['filled_bins']} filled bins{verdict}. The last column is the error from the finite "
+            rf"number of merger trees ({summary['trees']}).}}",
+            r"\begin{tabular}{lccc}",
+            r"\hline",
+            r"Parameter & Mean $\pm$ s.d. & 95\% interval & Tree error \\",
+            r"\hline",
+            *rows,
+            r"\hline",
+            r"\end{tabular}",
+            r"\end{table}",
+            "",
+        ]
+    )
+
+
+def _references(result: Result) -> str:
+    """The entries whose `keywords` say that this run used them."""
+    summary = result.summary
+    used = {"always", summary["model"], summary["profile"]}
+    used |= {word for word in ("coco", "mdpl") if word in summary["target"].lower()}
+    entries = files(__package__).joinpath("references.bib").read_text("utf-8").strip().split("\n\n")
+    return "\n\n".join(entry for entry in entries if re.findall(r"keywords = \{(\w+)\}", entry)[0] in used) + "\n"

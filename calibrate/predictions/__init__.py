@@ -1,0 +1,1 @@
+"""Halos and relations from a calibrated model."""

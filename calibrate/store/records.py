@@ -1,0 +1,48 @@
+"""What a fit works out before and after its chains, as a run's folder keeps it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from halocal.chains import Approximation
+
+from ..likelihood.expansion import Stencil
+from ..likelihood.goodness import Prediction
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that is settled before the first step. It is kept in the checkpoint, so a resumed run repeats none of it."""
+
+    method: str
+    stencil: Stencil
+    approximation: Approximation
+    inert: list[str]
+    watched: list[str]
+    check: dict[str, Any]  # the fast path against the direct one
+    best_fit: Prediction  # at the posterior's mode, by the direct path
+    best_log_likelihood: float  # at the same point, by the path that is sampled
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {
+            "stencil": asdict(self.stencil),
+            "approximation": self.approximation.to_dict(),
+            "best_fit": self.best_fit.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Plan":
+        readers: dict[str, Any] = {
+            "stencil": lambda own: Stencil(**own),
+            "approximation": Approximation.from_dict,
+            "best_fit": Prediction.from_dict,
+        }
+        return cls(**values | {key: read(values[key]) for key, read in readers.items()})
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    tree_error: dict[str, float]  # sd of each posterior mean from forest to forest
+    p_value: float
+    replicates: int
+    dic: float
+    effective_parameters: float

@@ -1,0 +1,157 @@
+"""The contents of `summary.json`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from halocal.chains import Assessment, Prior
+from halocal.model.kernels import Array
+
+from ..likelihood.expansion import Stencil
+from .folder import RunFolder
+from .records import Diagnostics
+
+FORMAT = 1
+REJECTED_BELOW = 0.01  # posterior predictive p-value
+PULLED_BEYOND = 2.0  # prior sd between the prior's mean and the posterior's
+CONSTRAINED_BELOW = 0.7  # posterior sd over prior sd
+ROUGH_ABOVE = 0.5  # scatter of the fast ln L, which only a raised likelihood.tolerance lets through
+FAR_STEPS = 2.5  # of the expansion's stencil
+INEFFICIENT_BELOW = 0.5  # effective share of the forest after reweighting to the best γ1
+
+
+def kept(array: Array, assessment: Assessment) -> Array:
+    """An array (step, chain, ...) without the burn-in and the rejected chains."""
+    return np.delete(array[assessment.burn_in :], list(assessment.outliers), axis=1)
+
+
+def summarise(run: RunFolder, diagnostics: Diagnostics | None = None) -> dict[str, Any]:
+    """What is known of a run at any stage. What is not known yet is None."""
+    chains, plan, assessment, config = run.chains, run.plan, run.assessment, run.config
+    summary: dict[str, Any] = {
+        "format": FORMAT,
+        "converged": bool(assessment and assessment.converged),
+        "reason": assessment.reason if assessment else "sampling has not begun",
+        "target": " + ".join(target.name for target in run.targets),
+        "target_is_summary": any(target.is_summary for target in run.targets),
+        "targets": [{"name": own.name, "label": own.label, "sha256": own.checksum} for own in run.targets],
+        "model": config.model.name,
+        "profile": config.model.profile,
+        "likelihood": config.likelihood.form,
+        "seed": config.seed,
+        "trees": config.trees.count,
+        "chains": config.sampler.chains,
+        "steps": 0 if chains is None else len(chains.draws),
+        "chi2": None,
+        "parameters": {},
+        "warnings": [],
+    }
+    if chains is None or plan is None or assessment is None:
+        return summary
+    best, draws = plan.best_fit, kept(chains.draws, assessment)
+    summary |= {
+        "burn_in": assessment.burn_in,
+        "outliers": list(assessment.outliers),
+        "acceptance": float(chains.accepted.mean()) if chains.accepted.size else None,
+        "nan_likelihoods": chains.nan_count,
+        "method": plan.method,
+        "fast_path_check": plan.check,
+        "watched": plan.watched,
+        "chi2": best.chi2,
+        "goodness_of_fit": {
+            "filled_bins": sum(own.filled_bins for own in best.bins),
+            "p_value": diagnostics and diagnostics.p_value,
+            "replicates": diagnostics and diagnostics.replicates,
+            "rejected": diagnostics and diagnostics.p_value < REJECTED_BELOW,
+            "dic": diagnostics and diagnostics.dic,
+            "effective_parameters": diagnostics and diagnostics.effective_parameters,
+        },
+        "best_fit": best.to_dict(),
+    }
+    for index, (name, prior) in enumerate(run.priors.items()):
+        summary["parameters"][name] = _statistics(draws[..., index].ravel(), prior, name in plan.inert) | {
+            "tree_error": diagnostics and diagnostics.tree_error[name],
+            "r_hat": assessment.r_hat[name],
+            "gelman_rubin": assessment.gelman_rubin.get(name),
+            "ess": assessment.ess[name],
+            "tau": assessment.tau[name],
+        }
+    summary["warnings"] = _warnings(summary, run.priors)
+    if plan.method == "fast" and draws.size:
+        summary["warnings"] += _strays(plan.stencil, dict(zip(chains.names, draws.T, strict=True)))
+    return summary
+
+
+def _statistics(draws: Array, prior: Prior, inert: bool) -> dict[str, Any]:
+    draws = draws if draws.size else np.full(2, np.nan)
+    mean, sd = float(draws.mean()), float(draws.std(ddof=1))
+    prior_mean, prior_sd = map(float, prior.moments())
+    shift, narrowing = (mean - prior_mean) / prior_sd, sd / prior_sd
+    if inert:
+        verdict = "inert"
+    elif abs(shift) > PULLED_BEYOND:
+        verdict = "pulled"
+    else:
+        verdict = "constrained" if narrowing < CONSTRAINED_BELOW else "prior"
+    return {
+        "mean": mean,
+        "sd": sd,
+        "median": float(np.median(draws)),
+        "interval_68": np.quantile(draws, [0.15865, 0.84135]).tolist(),
+        "interval_95": np.quantile(draws, [0.025, 0.975]).tolist(),
+        "prior_mean": prior_mean,
+        "prior_sd": prior_sd,
+        "verdict": verdict,
+    }
+
+
+def _strays(stencil: Stencil, draws: dict[str, Array]) -> list[str]:
+    """The fast path is checked before the chains start, so say if they then went where it was not."""
+    return [
+        f"{share:.0%} of the draws of {name} lie far from where the fast likelihood was checked. "
+        "Narrow its prior, or confirm the result with --set likelihood.method=direct."
+        for name, step in stencil.steps.items()
+        if (share := np.mean(np.abs(draws[name] - stencil.centre[name]) > FAR_STEPS * step)) > 0.02
+    ]
+
+
+def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:
+    fit, best, parameters = summary["goodness_of_fit"], summary["best_fit"], summary["parameters"]
+    watched = {name: parameters[name] for name in summary["watched"]}
+    warnings = []
+    if fit["rejected"]:
+        warnings.append(
+            f"The data reject this model (chi2 = {summary['chi2']:.0f} on {fit['filled_bins']} filled bins). "
+            "The error bars hold only within the model, and understate the real uncertainty. "
+            "Compare with another model, such as the `extended` preset."
+        )
+    noisy = {name: own["tree_error"] / own["sd"] for name, own in watched.items() if own["tree_error"]}
+    if noisy and (worst := max(noisy.values())) > 0.5:
+        enough = math.ceil(summary["trees"] * (worst / 0.4) ** 2 / 1000) * 1000
+        warnings.append(
+            f"The trees' own error on {', '.join(name for name in noisy if noisy[name] > 0.5)} is up to "
+            f"{worst:.2f} of the posterior width, so another seed would move the result by that much. "
+            f"Run with --set trees.count={enough} or more."
+        )
+    if pulled := [name for name, own in parameters.items() if own["verdict"] == "pulled"]:
+        warnings.append(
+            f"The data pull {', '.join(pulled)} over {PULLED_BEYOND:g} sd from the prior, "
+            "so the result depends on the assumed prior widths."
+        )
+    for name, own in watched.items():
+        if min(own["mean"] - priors[name].low, priors[name].high - own["mean"]) < 1.5 * own["sd"] < own["prior_sd"]:
+            warnings.append(f"{name} lies against a bound of its prior. Widen parameters.{name}.")
+    if summary["method"] == "fast" and (scatter := summary["fast_path_check"]["scatter"]) > ROUGH_ABOVE:
+        warnings.append(
+            f"The fast ln L scatters by {scatter:.1f} about the direct one, so this is the posterior of trees whose "
+            "response to the parameters is smoothed. Compare seeds, or use --set likelihood.method=direct."
+        )
+    if best["reweighting_efficiency"] < INEFFICIENT_BELOW:
+        warnings.append(
+            f"gamma1 = {best['parameters']['gamma1']:.3f} is far from the value that the trees were grown at: "
+            f"only {best['reweighting_efficiency']:.0%} of the forest is effective. Centre its prior there, or fix it."
+        )
+    if best["trees_out_of_range"] > 0.01 * best["trees"]:
+        warnings.append(f"{best['trees_out_of_range']} trees lie beyond the tabulated concentrations, 0.3 to 500.")
+    return warnings

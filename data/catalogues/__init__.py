@@ -1,0 +1,1 @@
+"""From a halo finder's columns to host halos and their trees."""

@@ -1,0 +1,1 @@
+"""Published histograms: COCO, the Galacticus layouts, and their download."""

@@ -1,0 +1,87 @@
+import csv
+import json
+import tomllib
+import warnings
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from halocal.calibrate import export, run
+from halocal.calibrate.outputs.corner_plot import REGIONS, density
+from halocal.calibrate.outputs.exporting import _latex
+from halocal.data.published.coco import SUMMARY_CHECKSUM
+
+
+def test_a_run_writes_its_results_and_says_that_the_model_is_rejected(finished):
+    summary = json.loads((finished.folder / "summary.json").read_text())
+    assert summary["converged"] and summary["target"] == "coco-summary"
+    assert summary["parameters"]["b"]["ess"] >= 150
+    assert summary["parameters"]["b"]["tree_error"] > 0
+    assert [summary["parameters"][name]["verdict"] for name in ("b", "a", "A")] == ["constrained", "prior", "inert"]
+    assert summary["goodness_of_fit"]["p_value"] < 0.01
+    assert any("reject this model" in own for own in summary["warnings"])
+    for name in ("corner", "fit", "trace", "priors"):
+        assert (finished.folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_inert_parameters_keep_their_priors(finished):
+    known = {"A": stats.norm(0.310, 0.003), "orbit_B_low_low": stats.truncnorm(-0.049 / 0.055, np.inf, 0.049, 0.055)}
+    for name, prior in known.items():
+        assert stats.kstest(np.unique(finished.draws[name]), prior.cdf).pvalue > 0.001
+
+
+def test_arviz_reads_the_draws_and_their_provenance(finished):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import arviz
+
+        data = arviz.from_netcdf(finished.folder / "posterior.nc")
+    assert np.array_equal(data.posterior["gamma"], finished.draws["gamma"])
+    attributes = data.posterior.attrs
+    assert (attributes["seed"], attributes["target_sha256"]) == (1, SUMMARY_CHECKSUM)
+    assert tomllib.loads(attributes["config"])["trees"]["count"] == 1200
+    assert "numpy" in json.loads(attributes["versions"])
+
+
+def test_getdist_loads_the_export_and_gives_the_same_means(finished, tmp_path):
+    import getdist
+
+    export(finished.folder, tmp_path)
+    samples = getdist.loadMCSamples(str(tmp_path / "chains"), no_cache=True)
+    for name, own in finished.summary["parameters"].items():
+        assert samples.mean(name) == pytest.approx(own["mean"], rel=1e-9)
+    assert "summary" in (tmp_path / "table.tex").read_text()
+    assert "Johnson" in (tmp_path / "references.bib").read_text()
+
+
+def test_the_latex_table_gives_the_mean(finished):
+    row = next(line for line in _latex(finished).splitlines() if line.startswith(r"$\gamma$"))
+    own = finished.summary["parameters"]["gamma"]
+    assert float(row.split("$")[3].split()[0]) == pytest.approx(own["mean"], abs=own["sd"] / 20)
+
+
+def test_contours_are_the_ellipses_of_a_normal_distribution():
+    covariance = np.array([[1.0, 2.7], [2.7, 9.0]])
+    grid, smooth, levels = density(np.random.default_rng(0).multivariate_normal([1, 5], covariance, 40000))
+    radius = np.einsum("i...,ij,j...->...", *(offset := (grid.T - [1, 5]).T, np.linalg.inv(covariance), offset))
+    for level, share in zip(levels, REGIONS, strict=True):
+        assert 2 * radius[smooth > level].mean() == pytest.approx(stats.chi2(2).ppf(share), rel=0.06)
+
+
+def test_plot_redraws_any_parameters_as_pdf(halocal, refusal, finished, tmp_path):
+    assert halocal("plot", finished.folder, "--param", "G0", "--format", "pdf", "--out", "new").returncode == 0
+    assert (tmp_path / "new" / "corner.pdf").read_bytes().startswith(b"%PDF")
+    assert "Did you mean 'gamma'" in refusal("plot", finished.folder, "--param", "gama")
+
+
+def test_compare_prefers_the_model_with_tails(halocal, refusal, small, finished, copy_of_run, tmp_path):
+    run(small, tmp_path / "tails", settings={"parameters.tail_share.uniform": [0, 0.5]}, progress=False)
+    assert halocal("compare", finished.folder, "tails").returncode == 0
+    published, tails = csv.DictReader((tmp_path / "comparison" / "comparison.csv").read_text().splitlines())
+    assert float(tails["delta_dic"]) == 0
+    assert float(published["delta_dic"]) > 20
+    record = json.loads((copy_of_run / "run.json").read_text())
+    record["targets"][0]["counts"][0][20] += 1
+    (copy_of_run / "run.json").write_text(json.dumps(record))
+    assert "differ in their data" in refusal("compare", finished.folder, copy_of_run)

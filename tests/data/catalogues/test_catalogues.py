@@ -1,0 +1,230 @@
+import gzip
+import re
+
+import h5py
+import numpy as np
+import pytest
+from colossus.halo.profile_nfw import NFWProfile
+from scipy.optimize import brentq
+
+from halocal.data import TargetSettings, expand_source, read_halos, read_main_branches
+from halocal.data.files import text
+
+ROCKSTAR = """\
+#a = 0.500000
+#Om = 0.250000; Ol = 0.750000; h = 0.500000
+#Particle mass: 1.00000e+08 Msun/h
+#Box size: 20.000000 Mpc/h
+#Units: Masses in Msun / h
+#Units: Halo Distances, Lengths, and Radii in kpc / h (comoving)
+"""
+FROM_HEADER = {"redshift": None, "noise": None, "cosmology": {"omega_b": 0.04, "sigma8": 0.8, "ns": 1.0}}
+TREES = """\
+#scale(0) id(1) desc_scale(2) desc_id(3) num_prog(4) pid(5) upid(6) phantom(7) Mvir(8) Rvir(9) rs(10) mmp?(11)
+#Omega_M = 0.300000; Omega_L = 0.700000; h0 = 0.500000
+#Mvir: Halo mass (Msun/h).
+#Rs: Scale radius (kpc/h comoving).
+3
+#tree 1
+1.0 1 0.0 -1 2 -1 -1 0 8e11 200 20 1
+0.8 2 1.0  1 1 -1 -1 0 1e11 100 11 0
+0.8 3 1.0  1 1 -1 -1 1 6e11 180 18 1
+0.5 4 0.8  2 0 -1 -1 0 9e10  90 12 1
+0.5 5 0.8  3 0 -1 -1 0 5e11 170 30 1
+#tree 6
+1.0 6 0.0 -1 1  1  1 0 1e11 100  5 1
+0.8 7 1.0  6 0 -1 -1 0 1e11 100  6 1
+#tree 8
+1.0 8 0.0 -1 1 -1 -1 0 4e11 160 32 1
+0.8 9 1.0  8 0 -1 -1 0 1e11 100 25 1
+"""
+
+
+def rows(*columns, delimiter=" "):
+    return "".join(delimiter.join(f"{value:.12g}" for value in row) + "\n" for row in np.broadcast(*columns))
+
+
+def rockstar(mass, concentration, **more):
+    radius = 200 * np.cbrt(mass / 1e12)
+    columns = {"ID": 0, "DescID": -1, "Mvir": mass / 2, "Rvir": radius, "Rs": radius / concentration} | more
+    return f"#{' '.join(columns)}\n{ROCKSTAR}{rows(*columns.values())}"
+
+
+def settings(path, **keys):
+    return TargetSettings(source=str(path), **keys)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_rockstar_hosts_are_binned_in_the_units_of_the_header(pack, halos, histogram, write, load, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 4096)
+    host = np.arange(600) % 6 > 0
+    target = load(write(pack(rockstar(*halos, PID=np.where(host, -1, 7)).encode())), **FROM_HEADER)
+    np.testing.assert_array_equal(target.counts, histogram(halos[0][host], halos[1][host]))
+    assert target.mass_bins[:, 0].tolist() == [11, 11.5, 12, 12.5]
+    assert (target.redshift, target.cosmology.omega_m, target.cosmology.H0) == (1, 0.25, 50)
+    assert (target.mass_definition, target.particle_mass, target.noise_amplitude) == ("vir", 2e8, 0.2)
+    assert "Kept 500 of 600 halos. Dropped: 100 subhalos" in target.describe()
+
+
+def test_without_parents_subhalos_are_found_from_positions(halos, write):
+    mass = halos[0]
+    position = np.random.default_rng(4).uniform(-1.5, 1.5, (600, 3)) % 20
+    separation = np.linalg.norm((position[:, None] - position + 10) % 20 - 10, axis=2)
+    inside = ((separation < 0.2 * np.cbrt(mass / 1e12)) & (mass > mass[:, None])).any(axis=1)
+    path = write(rockstar(*halos, **dict(zip("XYZ", position.T, strict=True))))
+    assert 100 < inside.sum() < 450
+    np.testing.assert_allclose(read_halos(settings(path))["mass"], mass[~inside])
+
+
+@pytest.mark.parametrize("positions", [{}, {"X": 0, "Y": 0, "Z": 0}])
+def test_rockstar_rows_are_not_all_taken_for_hosts_unasked(positions, halos, write, load, refusal):
+    path = write(rockstar(*halos, **positions))
+    assert "find_parents" in refusal(path, **FROM_HEADER)
+    assert load(path, all_hosts=True, **FROM_HEADER).counts.sum() == 600
+
+
+def test_cuts_keep_resolved_and_relaxed_halos(halos, write):
+    rng = np.random.default_rng(5)
+    ratio, offset, spin, formed = (
+        rng.uniform(1, 1.6, 600),
+        *rng.uniform(0, 0.14, (2, 600)),
+        rng.uniform(0.1, 0.5, 600),
+    )
+    more = {"T/|U|": ratio / 2, "Xoff": offset * 200 * np.cbrt(halos[0] / 1e12), "Spin": spin}
+    path = write(rockstar(*halos, PID=-1, Halfmass_Scale=formed, **more))
+    cuts = {"min_particles": 1000, "max_virial_ratio": 1.35, "max_offset": 0.07, "relaxation_time": 2.0}
+    read = read_halos(settings(path, log10_mass_max=12.8, **cuts))
+
+    def age(scale):
+        return 2 / 3 * 977.792 / 50 / np.sqrt(0.75) * np.arcsinh(np.sqrt(3 * scale**3))
+
+    kept = (halos[0] > 2e11) & (halos[0] < 10**12.8) & (ratio < 1.35) & (offset < 0.07) & (age(formed) < age(0.5) - 2)
+    expected = {"mass": halos[0], "concentration": halos[1], "spin": spin, "virial_ratio": ratio}
+    assert read.keys() == expected.keys()
+    for key, values in expected.items():
+        np.testing.assert_allclose(read[key], values[kept])
+
+
+@pytest.mark.parametrize("measured", [False, True])
+def test_another_mass_definition_is_converted_to_and_not_relabelled(measured, write):
+    omega = 0.25 * 8 / (0.25 * 8 + 0.75) - 1
+    ratio = 200 / (18 * np.pi**2 + 82 * omega - 39 * omega**2)
+    expected = brentq(lambda c: NFWProfile.mu(c) / c**3 - ratio * NFWProfile.mu(8.0) / 8**3, 1, 20)
+    mass = 1e12 * NFWProfile.mu(expected) / NFWProfile.mu(8.0)
+    path = write(rockstar(np.array([1e12]), 8.0, PID=-1, **({"M200c": 0.729 * mass / 2} if measured else {})))
+    read = read_halos(settings(path, mass_definition="200c"))
+    assert read["mass"] == pytest.approx(mass * (0.729 if measured else 1), rel=1e-4)
+    assert read["concentration"] == pytest.approx(expected * (0.9 if measured else 1), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "header, stored, keys",
+    [
+        ("M200c [Msun],c200c", lambda m: m, {}),
+        ("M200c (h^-1 Msun),concentration", lambda m: 0.7 * m, {}),
+        ("m200c_msun_per_h,c", lambda m: 0.7 * m, {}),
+        ("Group_M_Crit200 [1e10 Msun/h],c", lambda m: 0.7e-10 * m, {}),
+        ("log10(M200c/Msun),c", np.log10, {}),
+        ("log10(M200c) [10^10 Msun/h],c", lambda m: np.log10(0.7e-10 * m), {}),
+        ("mass,c200c\nMsun/h,-", lambda m: 0.7 * m, {}),
+        ("# Masses in Msun/h\nlogM200c,c", lambda m: np.log10(0.7 * m), {}),
+        ("M200c,c", lambda m: np.log10(0.7 * m), {"mass_units": "log10(Msun/h)"}),
+        ("heft [Msun],fit_200c", lambda m: m, {"mass_column": "Heft", "concentration_column": "fit_200c"}),
+        (
+            "# %ECSV 1.0\n# ---\n# datatype:\n"
+            "# - {name: M200c, unit: 1e+10 solMass / littleh, datatype: float64}\n"
+            "# - {name: c, datatype: float64}\n# delimiter: ','\nM200c,c",
+            lambda m: 0.7e-10 * m,
+            {},
+        ),
+    ],
+)
+def test_mass_units_are_followed_wherever_they_are_stated(header, stored, keys, halos, histogram, write, load):
+    target = load(write(f"{header}\n{rows(stored(halos[0]), halos[1], delimiter=',')}"), **keys)
+    np.testing.assert_array_equal(target.counts, histogram(*halos))
+    assert target.mass_definition == "200c"
+
+
+@pytest.mark.parametrize(
+    "content, words",
+    [
+        ("Mvir,c\n1e12,8\n", "target.mass_units"),
+        ("Mvir [Msun h],c\n1e12,8\n", "target.mass_units"),
+        ("Mvir [Msun],c\n12.1,8\n", "line 2: .* logarithms"),
+        ("logMvir [Msun],c\n1e12,8\n", "line 2: .* logarithms"),
+        ("Mvir [Msun],c\n1e12,1.1\n", "target.concentration_units"),
+        ("M200 [Msun],c\n1e12,8\n", "target.mass_definition"),
+        ("M200c [Msun],cvir\n1e12,8\n", "in the definition of 'M200c"),
+        ("M500c [Msun],c\n1e12,8\n", "other than vir"),
+        ("M200c [Msun],Mvir [Msun],c\n1e12,1e12,8\n", "target.mass_column"),
+        ("Mvir [Msun],Rvir [Mpc],Rs [kpc]\n1e12,0.2,20\n", "one unit"),
+        ("Mvir [Msun],c\n1e12,8\n\n1e12,nan\n", "line 4: 'c' is NaN"),
+        ("Mvir [Msun],c\n#DIV/0!,8\n1e12,8\n", "line 2"),
+        ("Mvir [Msun],c\n1e12,8\n1e12,8,5\n", "line 3"),
+        ("Mvir [Msun],c,pid\n1e12,8,0\n", "Hosts have a parent of -1"),
+        ("Mvir [Msun],c\n1e12,800\n", "outside c = 1 to 100"),
+        ("weight,shape\n1e12,8\n", "columns are weight, shape"),
+        ("1e12 8\n", "No line names"),
+        (TREES[: TREES.index("#tree 8")], "2 of the 3 trees"),
+    ],
+)
+def test_a_doubtful_catalogue_is_refused_with_its_cause(content, words, write, refusal):
+    assert re.search(words, refusal(write(content)))
+
+
+def test_a_curved_universe_is_refused(halos, write, refusal):
+    assert "flat" in refusal(write(rockstar(*halos, PID=-1).replace("Ol = 0.75", "Ol = 0.00")), **FROM_HEADER)
+
+
+@pytest.mark.parametrize("compound", [False, True])
+def test_hdf5_columns_are_found_in_any_group(compound, halos, histogram, tmp_path, load):
+    columns = {"Mvir": halos[0] * 0.7, "log10_cvir": np.log10(halos[1])}
+    with h5py.File(tmp_path / "halos.h5", "w") as file:
+        file.create_group("Header").attrs.update({"Redshift": 2.0, "mass_units": "Msun/h"})
+        if compound:
+            file["halos"] = np.rec.fromarrays(columns.values(), names=list(columns))
+        else:
+            file.create_group("halos").update(columns)
+    target = load(tmp_path / "halos.h5", redshift=None)
+    np.testing.assert_array_equal(target.counts, histogram(*halos))
+    assert target.redshift == 2
+
+
+def test_automatic_bins_start_at_the_lightest_halo_and_skip_empty_masses(write, load):
+    path = write("logMvir [Msun] c\n11.22 10\n12.7 10\n")
+    assert load(path).mass_bins.tolist() == [[11.2, 11.5], [12.5, 13]]
+    chosen = load(path, log10_mass_min=11.1, log10_mass_max=12.8, mass_bin_width=1, concentration_bins=2)
+    assert chosen.mass_bins.tolist() == [[11.1, 12.1], [12.1, 12.8]]
+    assert chosen.counts.tolist() == [[0, 1], [0, 1]]
+
+
+def test_trees_give_the_hosts_of_one_snapshot(write, refusal):
+    path = write(TREES)
+    assert read_halos(settings(path))["concentration"].tolist() == [10, 5]
+    assert read_halos(settings(path, redshift=1.0))["mass"] == pytest.approx([1.8e11, 1e12])
+    assert "nearest is at 0.2500" in refusal(path, redshift=0.4)
+
+
+def test_a_tree_whose_main_branch_lately_doubled_is_not_relaxed(write):
+    assert read_halos(settings(write(TREES), relaxation_time=5.0))["concentration"].tolist() == [10]
+
+
+def test_main_branches_follow_the_most_massive_progenitors_of_hosts(write, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 200)
+    branches = read_main_branches(settings(write(TREES)))
+    assert branches.scale_factors.tolist() == [0.5, 0.8, 1]
+    np.testing.assert_allclose(branches.mass, [[1e12, np.nan, 1.6e12], [np.nan, 2e11, 8e11]])
+    np.testing.assert_allclose(branches.scale_radius, [[0.03, np.nan, 0.04], [np.nan, 0.04, 0.064]])
+
+
+def test_the_published_excerpts_agree_with_numpy(nbody_data, load):
+    trees, hlist = expand_source(str(nbody_data / "rockstar"))
+    pid, phantom, mass, radius, scale_radius = np.loadtxt(hlist, usecols=(5, 8, 10, 11, 12)).T
+    kept = (pid == -1) & (phantom == 0)
+    read = read_halos(settings(hlist))
+    np.testing.assert_allclose(read["mass"], mass[kept] / 0.68)
+    np.testing.assert_allclose(read["concentration"], (radius / scale_radius)[kept])
+    branch = read_main_branches(settings(trees)).mass
+    np.testing.assert_allclose(branch, [np.loadtxt(trees, usecols=11)[::-1] / 0.7])
+    targets = [load(path, particle_mass=2e8, **FROM_HEADER) for path in (trees, hlist)]
+    assert [target.redshift for target in targets] == pytest.approx([0, 11.8008], abs=1e-4)
