@@ -47,6 +47,7 @@ class Cosmology:
 
     @property
     def h(self) -> float:
+        """H0 in units of 100 km/s/Mpc."""
         return self.H0 / 100
 
     @property
@@ -54,22 +55,26 @@ class Cosmology:
         return GYR_PER_MPC_OVER_KM_S / (1.5 * self.H0 * np.sqrt(1 - self.omega_m))
 
     def age(self, redshift: ArrayLike) -> Array:
+        """Time since the Big Bang, in Gyr."""
         ratio = (1 / self.omega_m - 1) / (1 + np.asarray(redshift, float)) ** 3
         return self._lambda_time * np.arcsinh(np.sqrt(ratio))
 
     def redshift_at(self, age: ArrayLike) -> Array:
+        """The redshift at which the universe is `age` Gyr old."""
         ratio = np.sinh(np.asarray(age, float) / self._lambda_time) ** 2
         return np.cbrt((1 / self.omega_m - 1) / ratio) - 1
 
     def critical_density(self, redshift: ArrayLike) -> Array:
+        """Physical critical density, in Msun/Mpc³."""
         expansion = self.omega_m * (1 + np.asarray(redshift, float)) ** 3 + 1 - self.omega_m
         return 3 * self.H0**2 / (8 * np.pi * G) * expansion
 
     def matter_density(self, redshift: ArrayLike) -> Array:
+        """Physical mean density of matter, in Msun/Mpc³."""
         return self.omega_m * self.critical_density(0.0) * (1 + np.asarray(redshift, float)) ** 3
 
     def halo_density(self, redshift: ArrayLike, definition: str = "vir") -> Array:
-        """Mean physical density inside a halo. "vir" is that of Bryan & Norman (1998, eq. 6)."""
+        """Mean physical density inside a halo, in Msun/Mpc³. "vir" is that of Bryan & Norman (1998, eq. 6)."""
         critical, matter = self.critical_density(redshift), self.matter_density(redshift)
         if definition == "vir":
             deficit = matter / critical - 1
@@ -79,7 +84,7 @@ class Cosmology:
         return 200 * (critical if definition == "200c" else matter)
 
     def halo_radius(self, mass: ArrayLike, redshift: ArrayLike, definition: str = "vir") -> Array:
-        """Physical radius of a halo whose mass is in the same definition."""
+        """Physical radius, in Mpc, of a halo whose mass (Msun) is in the same definition."""
         return np.cbrt(3 * np.asarray(mass) / (4 * np.pi * self.halo_density(redshift, definition)))
 
     def growth(self, redshift: ArrayLike) -> Array:
@@ -94,13 +99,15 @@ class Cosmology:
         return 0.15 * (12 * np.pi) ** (2 / 3) * (1 + 0.0123 * np.log10(omega))
 
     def lagrangian_radius(self, mass: ArrayLike) -> Array:
+        """Comoving radius, in Mpc, of a sphere that holds `mass` Msun at the mean density."""
         return np.cbrt(3 * np.asarray(mass, float) / (4 * np.pi * self.matter_density(0.0)))
 
     def lagrangian_mass(self, radius: float) -> float:
+        """Mass, in Msun, of a sphere of `radius` comoving Mpc at the mean density."""
         return float(4 / 3 * np.pi * radius**3 * self.matter_density(0.0))
 
     def sigma(self, mass: ArrayLike) -> Array:
-        """Top-hat rms of the linear density field today."""
+        """Top-hat rms of the linear density field today, on the scale of `mass` Msun."""
         return np.exp(_log_sigma(self)(np.log(mass)))
 
     def sigma_slope(self, mass: ArrayLike) -> Array:
@@ -108,10 +115,14 @@ class Cosmology:
         return -_log_sigma(self)(np.log(mass), 1)
 
     def peak_height(self, mass: ArrayLike, redshift: ArrayLike) -> Array:
+        """ν = δc/σ of a halo of `mass` Msun, both taken at its redshift."""
         return self.collapse_threshold(redshift) / (self.growth(redshift) * self.sigma(mass))
 
     def power(self, wavenumber: Array, wiggles: bool = True) -> Array:
-        """The linear spectrum, not normalised. Without `wiggles`, always the smooth Eisenstein & Hu one."""
+        """The linear spectrum at k in 1/Mpc, not normalised.
+
+        Without `wiggles`, always the smooth Eisenstein & Hu one.
+        """
         if self.spectrum is not None and wiggles:
             log_k, log_power = np.log(self.spectrum)
             wanted = np.log(wavenumber)

@@ -32,8 +32,8 @@ class Catalogue:
         )
         # Halos are converted to another definition, not relabelled, so the file's own is kept apart.
         stated = [pair for pair in table.stated if simplify(pair[0]) != "massdefinition"]
-        own = next((text.lower() for name, text in table.stated if simplify(name) == "massdefinition"), None)
-        self.definition = definition_of(self.columns) or own or self.settings.mass_definition
+        declared = next((text.lower() for name, text in table.stated if simplify(name) == "massdefinition"), None)
+        self.definition = definition_of(self.columns) or declared or self.settings.mass_definition
         if self.definition not in (None, "vir", "200c", "200m"):
             raise facts.error(f"its mass definition, {self.definition}, is none of vir, 200c and 200m.")
         if self.definition and self.settings.mass_definition is None:

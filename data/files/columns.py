@@ -90,8 +90,8 @@ def _size(key: str) -> tuple[str | None, str | None]:
 def interpret(index: int, name: str, unit: str = "") -> Column:
     """The column called `name`, whose `unit` may have been given apart from it."""
     name = re.sub(r"^\d+:|(?<=\S)\(\d{1,3}\)$", "", name.strip())
-    quantity, own_unit, log = _split_unit(name.lower()[:200])
-    unit = unit or own_unit
+    quantity, unit_in_name, log = _split_unit(name.lower()[:200])
+    unit = unit or unit_in_name
     log = log or bool(re.match(rf"{_LOG}|dex", unit.lower()))
     key = simplify(quantity)
     role, definition = _size(key)
