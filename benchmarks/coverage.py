@@ -71,7 +71,7 @@ def _fit(pool: Pool, space: Space, likelihood: Likelihood, truth: np.ndarray) ->
         posterior = Posterior(space.priors, partial(log_likelihood, form), inert)
         normal = approximate(posterior, mode, seed=0)
         factor = normal.factor / widening(normal.mean.size)
-        offset, covariance = normal.mean - truth[posterior.active], factor @ factor.T
+        offset, covariance = normal.mean - truth[[name not in inert for name in space.priors]], factor @ factor.T
         found[form] = offset[:2] / np.sqrt(np.diag(covariance)[:2])
         precision = np.linalg.inv(covariance)[:2]
         narrow = np.linalg.inv(precision[:, :2])

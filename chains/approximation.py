@@ -1,17 +1,14 @@
 """A normal distribution fitted to a posterior. It guides proposals, and never decides what is accepted."""
 
-import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import lsq_linear
-from scipy.special import chdtri, log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtri_exp
 
 from .errors import ChainError
 from .mode import Mode
-from .posterior import Posterior, describe_point
+from .posterior import Density, Posterior, describe_point
 from .priors import Array
 
 ROUNDS = 4
@@ -27,33 +24,13 @@ class Approximation:
     mean: Array
     factor: Array
 
-    @cached_property
-    def whitening(self) -> Array:
-        return np.linalg.inv(self.factor).T
-
-    @cached_property
-    def _core(self) -> float:
-        return math.sqrt(chdtri(self.mean.size, 0.02))
-
-    def least_square(self, bounds: Array) -> float:
-        """The least |z|² within the bounds, which is zero unless the posterior is pressed against one."""
-        if np.all((bounds[0] <= self.mean) & (self.mean <= bounds[1])):
-            return 0.0
-        scale = np.linalg.norm(self.factor, axis=1)
-        room = tuple((bounds - self.mean) / scale)
-        return 2 * lsq_linear(self.whitening.T * scale, np.zeros(self.mean.size), room, "bvls").cost
-
-    def log_density(self, white: Array, least_square: float) -> Array:
-        """Outside its core it falls only exponentially, so that a heavier tail of the posterior traps no chain."""
-        radius = np.sqrt(np.abs(np.einsum("ij,ij->i", white, white) - least_square))
-        return -0.5 * np.minimum(radius, self._core) * radius
-
     def draw(self, posterior: Posterior, count: int, seed: int, spread: float = 1.5) -> Array:
         """Points (point, parameter) inside the priors. A `spread` over one scatters them as a start should be."""
-        random, (low, high) = np.random.default_rng([seed, 1]), posterior.bounds
+        random, density = np.random.default_rng([seed, 1]), Density(posterior)
+        low, high = density.bounds
         factor = spread * self.factor
         points = np.tile(np.clip(self.mean, low, high), (count, 1))
-        white = (points - self.mean) @ self.whitening / spread
+        white = (points - self.mean) @ whitening(self) / spread
         for axis in [*range(self.mean.size)] * GIBBS_SWEEPS:
             used = factor[:, axis] != 0
             limits = np.array([low - points, high - points])[..., used] / factor[used, axis]
@@ -61,14 +38,21 @@ class Approximation:
             drawn = _cut_normal(lowest, highest, random.uniform(1e-16, 1, count))
             points = np.clip(points + np.outer(drawn - white[:, axis], factor[:, axis]), low, high)
             white[:, axis] = drawn
-        return posterior.complete(points, random)
+        return density.complete(points, random)
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain lists, for JSON."""
         return {"mean": self.mean.tolist(), "factor": self.factor.tolist()}
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Approximation":
+        """The inverse of `to_dict`."""
         return cls(np.array(values["mean"]), np.array(values["factor"]))
+
+
+def whitening(approximation: Approximation) -> Array:
+    """The matrix that takes rows of offsets from the mean to rows of z."""
+    return np.linalg.inv(approximation.factor).T
 
 
 def _cut_normal(low: Array, high: Array, share: Array) -> Array:
@@ -80,13 +64,14 @@ def _cut_normal(low: Array, high: Array, share: Array) -> Array:
 
 def approximate(posterior: Posterior, mode: Mode, seed: int) -> Approximation:
     """Improve on a mode's covariance by regressing ln posterior on a quadratic, over the posterior's own width."""
-    active = posterior.active
+    density = Density(posterior)
+    active = density.active
     guess = Approximation(mode.point[active], np.linalg.cholesky(mode.covariance[np.ix_(active, active)]))
     size, pairs = guess.mean.size, np.triu_indices(guess.mean.size)
     count = DRAWS_PER_TERM * (1 + size + pairs[0].size) + 60
     for attempt in range(ROUNDS):
         points = guess.draw(posterior, count, seed + attempt, spread=1.0)
-        height, log_likelihood = posterior._evaluate(points, quiet=True)
+        height, log_likelihood = density.evaluate(points, quiet=True)
         usable = np.isfinite(height)
         if usable.mean() < 0.7:
             raise ChainError(
@@ -94,8 +79,8 @@ def approximate(posterior: Posterior, mode: Mode, seed: int) -> Approximation:
                 f"{describe_point(posterior.names, points[~usable][0])}. "
                 "Mend the model, or narrow the priors to where it is defined."
             )
-        height = log_likelihood[usable] + posterior.log_priors(points[usable])[:, active].sum(axis=1)
-        white = (points[usable][:, active] - guess.mean) @ guess.whitening
+        height = log_likelihood[usable] + density.log_priors(points[usable])[:, active].sum(axis=1)
+        white = (points[usable][:, active] - guess.mean) @ whitening(guess)
         centre = white.mean(axis=0)
         offsets = white - centre
         design = np.column_stack([np.ones(len(white)), offsets, offsets[:, pairs[0]] * offsets[:, pairs[1]]])

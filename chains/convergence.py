@@ -52,7 +52,7 @@ class Assessment:
 
     def _mixed(self, window: slice) -> bool:
         draws = np.delete(self._chains.draws[window, :, self._watched], list(self._outliers(window)), axis=1)
-        return all(gelman_rubin(own) <= self._rules.r_hat for own in np.moveaxis(draws, -1, 0))
+        return all(gelman_rubin(column) <= self._rules.r_hat for column in np.moveaxis(draws, -1, 0))
 
     def _of_each(self, statistic: Callable[[Array], float], names: Iterable[str]) -> dict[str, float]:
         draws, place = self._chains.draws[self.burn_in :], self._chains.names.index

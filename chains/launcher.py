@@ -94,8 +94,8 @@ def fair_threads(world: Any = None) -> int:
     """This rank's share of the cores that it may run on, and of a container's quota."""
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
     here = socket.gethostname(), cores
-    neighbours = [own for host, own in (world.allgather(here) if world else [here]) if host == here[0]]
-    users = Counter(core for own in neighbours for core in own)
+    neighbours = [allowed for host, allowed in (world.allgather(here) if world else [here]) if host == here[0]]
+    users = Counter(core for allowed in neighbours for core in allowed)
     share = sum(1 / users[core] for core in cores)
     with suppress(OSError, ValueError):
         quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()

@@ -8,9 +8,11 @@ import math
 
 import emcee
 import numpy as np
+from scipy.optimize import lsq_linear
+from scipy.special import chdtri
 
-from .approximation import Approximation
-from .posterior import Posterior
+from .approximation import Approximation, whitening
+from .posterior import Density, Posterior
 from .priors import Array
 
 FULL_JUMPS = 0.1  # the share of steps that take a whole difference, and so can change mode
@@ -22,24 +24,41 @@ UNGUIDED = 0.06  # and the share that are one plain step, which owes it nothing
 class DifferentialMove(emcee.moves.RedBlueMove):
     def __init__(self, posterior: Posterior, approximation: Approximation | None) -> None:
         super().__init__(live_dangerously=True)  # the jitter fills the dimensions that the chains do not span
-        self._posterior, self._approximation = posterior, approximation
+        self._density = Density(posterior)
+        self._guide = _NormalGuide(approximation, self._density.bounds) if approximation else None
 
     def get_proposal(
         self, sample: Array, complement: list[Array], random: np.random.RandomState
     ) -> tuple[Array, Array]:
         """New points for half the chains, from differences within the other half, and ln of the Hastings factor."""
-        posterior, generator = self._posterior, np.random.default_rng(random.randint(2**32, size=4))
-        start, others = sample[:, posterior.active], np.concatenate(complement)[:, posterior.active]
+        density, generator = self._density, np.random.default_rng(random.randint(2**32, size=4))
+        start, others = sample[:, density.active], np.concatenate(complement)[:, density.active]
         jitter = 0.05 * others.std(axis=0) * generator.standard_normal(start.shape) / math.sqrt(start.shape[1])
         moved, factor = start + _differences(others, (len(start),), generator) + jitter, np.zeros(len(start))
-        if self._approximation is not None:
+        if self._guide is not None:
             guided = generator.random(len(start)) >= UNGUIDED
-            moved[guided], factor[guided] = _walk(
-                self._approximation, posterior.bounds, start[guided], others, generator
-            )
-        proposed = posterior.complete(moved, generator)
-        old, new = (posterior.log_priors(points)[:, ~posterior.active].sum(axis=1) for points in (sample, proposed))
+            moved[guided], factor[guided] = _walk(self._guide, density.bounds, start[guided], others, generator)
+        proposed = density.complete(moved, generator)
+        old, new = (density.log_priors(points)[:, ~density.active].sum(axis=1) for points in (sample, proposed))
         return proposed, factor + old - new
+
+
+class _NormalGuide:
+    """An approximation's density, as a function of its standard normal coordinates z."""
+
+    def __init__(self, approximation: Approximation, bounds: Array) -> None:
+        self.mean, self.factor, self.whitening = approximation.mean, approximation.factor, whitening(approximation)
+        self._core = math.sqrt(chdtri(self.mean.size, 0.02))
+        self.least_square = 0.0  # the least |z|² within the bounds
+        if not np.all((bounds[0] <= self.mean) & (self.mean <= bounds[1])):
+            scale = np.linalg.norm(self.factor, axis=1)
+            room = tuple((bounds - self.mean) / scale)
+            self.least_square = 2 * lsq_linear(self.whitening.T * scale, np.zeros(self.mean.size), room, "bvls").cost
+
+    def log_density(self, white: Array) -> Array:
+        """Outside its core it falls only exponentially, so that a heavier tail of the posterior traps no chain."""
+        radius = np.sqrt(np.abs(np.einsum("ij,ij->i", white, white) - self.least_square))
+        return -0.5 * np.minimum(radius, self._core) * radius
 
 
 def _differences(others: Array, shape: tuple[int, ...], random: np.random.Generator, share: float = 1.0) -> Array:
@@ -52,27 +71,26 @@ def _differences(others: Array, shape: tuple[int, ...], random: np.random.Genera
 
 
 def _walk(
-    approximation: Approximation, bounds: Array, start: Array, others: Array, random: np.random.Generator
+    guide: _NormalGuide, bounds: Array, start: Array, others: Array, random: np.random.Generator
 ) -> tuple[Array, Array]:
     """Metropolis steps on the approximation. Returns their end, and its ln density at the start less that there."""
     (count, dimensions), (low, high) = start.shape, bounds
     shape = 20 + STEPS_PER_DIMENSION * dimensions, count
     # Half of each step's variance is the chains' difference, and half is jitter shaped like the approximation.
-    white_steps = _differences(others @ approximation.whitening, shape, random, share=math.sqrt(0.5))
-    least = approximation.least_square(bounds)
+    white_steps = _differences(others @ guide.whitening, shape, random, share=math.sqrt(0.5))
     jitter = np.full((*shape, 1), 2.38 * math.sqrt(1.5 / dimensions))
-    if least > 0:  # against a bound, the posterior is thinner than the approximation
+    if guide.least_square > 0:  # against a bound, the posterior is thinner than the approximation
         jitter *= 10 ** random.uniform(-1.5, 0, jitter.shape)
     white_steps += jitter * random.uniform(-1, 1, white_steps.shape)
-    steps = white_steps @ approximation.factor.T
+    steps = white_steps @ guide.factor.T
     thresholds = -random.standard_exponential(shape)
     thresholds[2 + dimensions // 2 :, random.random(count) < SHORT_WALKS] = np.inf
 
-    points, white = start.copy(), (start - approximation.mean) @ approximation.whitening
-    first = height = approximation.log_density(white, least)
+    points, white = start.copy(), (start - guide.mean) @ guide.whitening
+    first = height = guide.log_density(white)
     for step, white_step, threshold in zip(steps, white_steps, thresholds, strict=True):
         trial, white_trial = points + step, white + white_step
-        new = approximation.log_density(white_trial, least)
+        new = guide.log_density(white_trial)
         taken = (new - height > threshold) & ((trial >= low) & (trial <= high)).all(axis=1)
         np.copyto(points, trial, where=taken[:, None])
         np.copyto(white, white_trial, where=taken[:, None])

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -25,18 +24,21 @@ class Posterior:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """Of the parameters, in the order of a point's columns."""
         return tuple(self.priors)
 
-    @cached_property
-    def active(self) -> Array:
-        return np.array([name not in self.inert for name in self.priors])
 
-    @cached_property
-    def bounds(self) -> Array:
-        """(2, active parameter)."""
-        return np.array([(prior.low, prior.high) for prior in self.priors.values()], float)[self.active].T
+class Density:
+    """A posterior as the sampler uses it. The active parameters are those that are not inert."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self.names, self.priors, self._log_likelihood = posterior.names, posterior.priors, posterior.log_likelihood
+        self.active = np.array([name not in posterior.inert for name in self.names])
+        limits = np.array([(prior.low, prior.high) for prior in self.priors.values()], float)
+        self.bounds = limits[self.active].T  # (2, active parameter)
 
     def log_priors(self, points: Array) -> Array:
+        """ln of each prior, as (point, parameter)."""
         return np.column_stack([prior.log_density(x) for prior, x in zip(self.priors.values(), points.T, strict=True)])
 
     def complete(self, active: Array, random: np.random.Generator) -> Array:
@@ -47,12 +49,12 @@ class Posterior:
             points[:, index] = self.priors[self.names[index]].quantile(random.uniform(1e-16, 1, len(active)))
         return points
 
-    def _evaluate(self, points: Array, quiet: bool = False) -> tuple[Array, Array]:
+    def evaluate(self, points: Array, quiet: bool = False) -> tuple[Array, Array]:
         """ln posterior and ln L. Where ln L is NaN, the first is -inf and the parameters are logged."""
         log_prior = self.log_priors(points).sum(axis=1)
         allowed, log_likelihood = np.isfinite(log_prior), np.full(len(points), -np.inf)
         if allowed.any():
-            log_likelihood[allowed] = self.log_likelihood(points[allowed])
+            log_likelihood[allowed] = self._log_likelihood(points[allowed])
         failed = ~(log_likelihood < np.inf)
         log_likelihood[failed] = np.nan
         for point in () if quiet else points[failed]:

@@ -25,12 +25,12 @@ class RankPool(Pool):
     def map(self, function: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]) -> list[Result]:
         size = TASKS_A_ROUND * self.ranks * self.threads
         rounds = (tasks[first : first + size] for first in range(0, len(tasks), size))
-        return [result for own in rounds for result in self._round(function, shared, own)]
+        return [result for batch in rounds for result in self._round(function, shared, batch)]
 
     def _round(self, function: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]) -> list[Result]:
         if self.stop:
             self.stop.check()
-        place = next((index for index, own in enumerate(self._kept) if own is shared), None)
+        place = next((index for index, kept in enumerate(self._kept) if kept is shared), None)
         order = pickle.dumps((function, place, shared if place is None else None))
         shares = [b"", *(pickle.dumps(tasks[rank :: self.ranks]) for rank in range(1, self.ranks))]
         self._remember(place, shared)
@@ -39,9 +39,9 @@ class RankPool(Pool):
             self._communicator.bcast(order)
             self._communicator.scatter(shares)
             try:
-                own: Any = super().map(function, shared, tasks[:: self.ranks])
+                first_share: Any = super().map(function, shared, tasks[:: self.ranks])
             except Exception as error:
-                own = error
+                first_share = error
             self._meet()
             replies = self._communicator.gather(None)[1:]
         except BaseException:  # in mid-exchange there is no way to tell the others
@@ -53,7 +53,7 @@ class RankPool(Pool):
             if reason and self.stop:
                 self.stop.ask(reason)
         results: list[Any] = [None] * len(tasks)
-        for rank, outcome in enumerate([own, *(pickle.loads(reply) for reply, _ in replies)]):
+        for rank, outcome in enumerate([first_share, *(pickle.loads(reply) for reply, _ in replies)]):
             if isinstance(outcome, Exception):
                 raise outcome
             results[rank :: self.ranks] = outcome

@@ -15,7 +15,7 @@ from .checkpoint import Checkpoint
 from .convergence import Assessment, StoppingRules, assess
 from .errors import ChainError
 from .moves import DifferentialMove
-from .posterior import Posterior, describe_point
+from .posterior import Density, Posterior, describe_point
 from .priors import Array
 from .record import PER_STEP, Chains
 from .stopping import Interrupted, StopRequest
@@ -92,7 +92,7 @@ class _Stepper:
     """emcee's sampler, with each step's random numbers set by the seed and the step's number."""
 
     def __init__(self, posterior: Posterior, approximation: Approximation | None, chains: Chains, seed: int) -> None:
-        self._posterior, self._chains, self._seed = posterior, chains, seed
+        self._density, self._chains, self._seed = Density(posterior), chains, seed
         self._arrays = {name: getattr(chains, name) for name in PER_STEP}
         self._nan_count, self._last_nan = chains.nan_count, chains.start[0]
         move = DifferentialMove(posterior, approximation)
@@ -101,7 +101,7 @@ class _Stepper:
 
     def _evaluate(self, points: Array) -> Array:
         """Rows of ln posterior and ln L, which emcee carries along as a blob."""
-        found = np.column_stack(self._posterior._evaluate(points, quiet=self._nan_count >= NANS_LOGGED))
+        found = np.column_stack(self._density.evaluate(points, quiet=self._nan_count >= NANS_LOGGED))
         for point in points[np.isnan(found[:, 1])]:
             self._nan_count, self._last_nan = self._nan_count + 1, point
         return found

@@ -43,7 +43,7 @@ def split_r_hat(draws: Array) -> float:
     if len(draws) < LEAST_STEPS:
         return math.nan
     halves = _split(draws)
-    return max(gelman_rubin(_normal_scores(own)) for own in (halves, np.abs(halves - np.median(halves))))
+    return max(gelman_rubin(_normal_scores(part)) for part in (halves, np.abs(halves - np.median(halves))))
 
 
 def effective_size(draws: Array) -> float:

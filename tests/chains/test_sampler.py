@@ -48,8 +48,8 @@ def test_a_skewed_posterior_is_exact_whatever_guides_the_proposals(guide):
     priors = {"x": Uniform(0, 60), "y": Normal(0, 1, 0), "idle": Normal(1, 2)}
     posterior = Posterior(priors, lambda points: 2 * np.log(points[:, 0]) - points[:, 0], inert={"idle"})
     draws, ess, _ = draw(posterior, np.random.default_rng(0).uniform(0.5, 2, (64, 3)), 1500, guide)
-    for own, distribution, size in zip(draws.T, known, ess, strict=True):
-        assert stats.kstest(own, distribution.cdf).statistic < 1.95 / np.sqrt(size)  # the 0.1% level
+    for column, distribution, size in zip(draws.T, known, ess, strict=True):
+        assert stats.kstest(column, distribution.cdf).statistic < 1.95 / np.sqrt(size)  # the 0.1% level
 
 
 def test_a_posterior_pressed_against_a_bound_is_exact_and_still_mixes():

@@ -41,7 +41,7 @@ def test_grubbs_critical_values_are_those_of_grubbs_and_beck(count, critical):
 
 
 def test_grubbs_flags_healthy_chains_at_its_stated_rate():
-    flagged = [bool(grubbs_outliers(own, 0.05, 6)) for own in np.random.default_rng(1).normal(size=(2000, 64, 1))]
+    flagged = [bool(grubbs_outliers(means, 0.05, 6)) for means in np.random.default_rng(1).normal(size=(2000, 64, 1))]
     assert np.mean(flagged) == pytest.approx(0.05, abs=3.5 * np.sqrt(0.05 * 0.95 / 2000))
 
 

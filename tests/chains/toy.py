@@ -40,7 +40,7 @@ def fit(pool, folder, options):
 
 if __name__ == "__main__":
     try:
-        sys.exit(launch(lambda pool: fit(pool, Path(sys.argv[1]), dict(own.split("=") for own in sys.argv[2:]))))
+        sys.exit(launch(lambda pool: fit(pool, Path(sys.argv[1]), dict(pair.split("=") for pair in sys.argv[2:]))))
     except ChainError as error:
         if is_root():
             print(f"Error: {error}", file=sys.stderr)
