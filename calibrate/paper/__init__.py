@@ -67,7 +67,7 @@ def reproduce(
                     save(plate.figure, Path(out, f"{name}.{suffix}")),
                     plate.table.write(Path(out, f"{name}.csv")),
                 ]
-                written += [table.write(Path(out, f"{own}.csv")) for own, table in plate.extra.items()]
+                written += [table.write(Path(out, f"{title}.csv")) for title, table in plate.extra.items()]
                 for finding in plate.findings:
                     log.info("  %s", finding)
         return written

@@ -22,9 +22,9 @@ PUBLISHED = {  # Table 1 of Johnson, Benson & Grin (2021), for the seven COCO bi
 }
 
 
-def _densities(own: MassBin, side: str) -> dict[str, Array]:
-    edges = np.array(own.edges)
-    values = {"density": getattr(own, side), "error": getattr(own, f"{side}_error")}
+def _densities(mass_bin: MassBin, side: str) -> dict[str, Array]:
+    edges = np.array(mass_bin.edges)
+    values = {"density": getattr(mass_bin, side), "error": getattr(mass_bin, f"{side}_error")}
     return {"log10_c": (edges[1:] + edges[:-1]) / 2} | {key: np.divide(v, np.diff(edges)) for key, v in values.items()}
 
 
@@ -37,8 +37,8 @@ def distributions(study: Study, models: Sequence[str]) -> Plate:
     grid = {"height_ratios": (3, 1), "hspace": 0, "wspace": 0.05}
     panels = figure.subplots(2, len(shown), sharex=True, sharey="row", gridspec_kw=grid, squeeze=False)
     for index, (top, bottom) in zip(shown, panels.T, strict=True):
-        own, data = observed[index], _densities(observed[index], "data")
-        filled = np.array(own.data) * own.halos >= 0.5
+        mass_bin, data = observed[index], _densities(observed[index], "data")
+        filled = np.array(mass_bin.data) * mass_bin.halos >= 0.5
         x, y, error = (data[key][filled] for key in ("log10_c", "density", "error"))
         top.errorbar(x, y, error, fmt="ko", ms=2.5, lw=0.7, label=study.target.label, zorder=3)
         bottom.fill_between(x, -error / y / np.log(10), error / y / np.log(10), color="0.88", lw=0)
@@ -48,8 +48,8 @@ def distributions(study: Study, models: Sequence[str]) -> Plate:
             if model != "ideal":
                 bottom.plot(x, np.log10(density[filled] / y), color=look.colour)
         mass = rf"\log_{{10}} M_\mathrm{{{definition}}}/\mathrm{{M}}_\odot"
-        top.set(yscale="log", ylim=(1.5e-3, 150), xlim=(own.edges[0], own.edges[-1]))
-        top.set_title(rf"${own.log10_mass_min:.2f} \leq {mass} < {own.log10_mass_max:.2f}$")
+        top.set(yscale="log", ylim=(1.5e-3, 150), xlim=(mass_bin.edges[0], mass_bin.edges[-1]))
+        top.set_title(rf"${mass_bin.log10_mass_min:.2f} \leq {mass} < {mass_bin.log10_mass_max:.2f}$")
         bottom.set(ylim=(-0.55, 0.55), yticks=(-0.3, 0, 0.3), xlabel=rf"$\log_{{10}} c_\mathrm{{{definition}}}$")
         bottom.locator_params(axis="x", nbins=5, prune="both")
     panels[0, 0].set_ylabel(r"$\mathrm{d}p/\mathrm{d}\log_{10} c$")
@@ -58,9 +58,9 @@ def distributions(study: Study, models: Sequence[str]) -> Plate:
     figure.align_ylabels()
     sides = [(study.target.label, observed, "data"), *((model, bins[model], "model") for model in models)]
     table = Table.stack(
-        {"source": source, "log10_mass_min": own.log10_mass_min} | _densities(own, side)
+        {"source": source, "log10_mass_min": mass_bin.log10_mass_min} | _densities(mass_bin, side)
         for source, group, side in sides
-        for own in group
+        for mass_bin in group
     )
     return Plate(figure, table, [f"{model}: chi2 = {study.prediction(model).chi2:.0f}" for model in models])
 
@@ -71,14 +71,16 @@ def four_moments(study: Study, models: Sequence[str]) -> Plate:
     low, high = study.target.mass_bins.T
     resampled = [
         [
-            moments(own.edges, counts / counts.sum())
-            for counts in random.multinomial(max(round(own.halos), 1), own.data, RESAMPLINGS)
+            moments(mass_bin.edges, counts / counts.sum())
+            for counts in random.multinomial(max(round(mass_bin.halos), 1), mass_bin.data, RESAMPLINGS)
         ]
-        for own in observed
+        for mass_bin in observed
     ]
-    values = {study.target.label: np.array([moments(own.edges, own.data) for own in observed])}
+    values = {study.target.label: np.array([moments(mass_bin.edges, mass_bin.data) for mass_bin in observed])}
     for model in models:
-        values[model] = np.array([[getattr(own, name) for name in MOMENTS] for own in study.prediction(model).bins])
+        values[model] = np.array(
+            [[getattr(mass_bin, name) for name in MOMENTS] for mass_bin in study.prediction(model).bins]
+        )
     errors = np.nanstd(resampled, axis=1)
 
     figure = Figure(figsize=(PAGE, 4.6), layout="constrained")
@@ -104,12 +106,12 @@ def four_moments(study: Study, models: Sequence[str]) -> Plate:
         values["published"] = np.column_stack(list(PUBLISHED.values()))
     table = Table.stack(
         {"source": source, "log10_mass_min": low, "log10_mass_max": high}
-        | dict(zip(MOMENTS, own.T, strict=True))
+        | dict(zip(MOMENTS, rows.T, strict=True))
         | {
             f"{name}_error": errors[:, at] if source == study.target.label else np.nan
             for at, name in enumerate(MOMENTS)
         }
-        for source, own in values.items()
+        for source, rows in values.items()
     )
     findings = [
         f"{model}, first bin: mean {values[model][0, 0]:.3f}, scatter {values[model][0, 1]:.3f}, "

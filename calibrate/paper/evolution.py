@@ -45,7 +45,7 @@ def correlate(radii: Array, weight: Array) -> Array:
     share = known * weight[:, None]
     with np.errstate(invalid="ignore", divide="ignore"):
         share = share / share.sum(axis=0)
-        then, now = (np.where(known, own, 0) for own in (radii, radii[:, -1:]))
+        then, now = (np.where(known, values, 0) for values in (radii, radii[:, -1:]))
         then, now = then - (share * then).sum(axis=0), now - (share * now).sum(axis=0)
         found = (share * then * now).sum(axis=0) / np.sqrt((share * then**2).sum(axis=0) * (share * now**2).sum(axis=0))
     return np.where(known.sum(axis=0) >= LEAST_HALOS, found, np.nan)
@@ -60,13 +60,14 @@ def _curve(scale: Array, radii: Array) -> dict[str, Array]:
 
 def _relaxed(cosmology: Cosmology, scale: Array, mass: Array) -> Array:
     then = 1 / (1 + cosmology.redshift_at(np.maximum(cosmology.age(1 / scale[-1] - 1) - RELAXATION_TIME, 0.1)))
-    return np.array([np.interp(then, scale, np.nan_to_num(own)) > own[-1] / 2 for own in mass])
+    return np.array([np.interp(then, scale, np.nan_to_num(history)) > history[-1] / 2 for history in mass])
 
 
 def _model_curve(study: Study, model: str, sample: Sample) -> dict[str, Array]:
-    predictor, least = study.predictor(model), LEAST_PARTICLES * sample.particle_mass
-    roots = predictor._roots(None, study.count(0.25), sample.mass_range, 0.0, "vir", max_resolution_mass=least)
-    found = predictor._measure(roots, partial(main_branches, definition="vir", redshifts=1 / SCALE_FACTORS - 1))
+    grower = study.grower(model)
+    least = LEAST_PARTICLES * sample.particle_mass
+    roots = grower.roots(None, study.count(0.25), sample.mass_range, 0.0, "vir", max_resolution_mass=least)
+    found = grower.measure(roots, partial(main_branches, definition="vir", redshifts=1 / SCALE_FACTORS - 1))
     mass, scale_radius = found["mass"][0], found["scale_radius"][0]
     radii, concentration, mass_200c = normalised_radii(MULTIDARK, SCALE_FACTORS, mass, scale_radius)
     noise = concentration_noise(concentration, mass_200c / sample.particle_mass, ROCKSTAR_NOISE)
@@ -98,13 +99,13 @@ def autocorrelation(study: Study, high_mass: bool) -> Plate:
 
     figure = Figure(figsize=(COLUMN * 1.15, 3.2))
     axes = figure.subplots()
-    for source, own in curves.items():
+    for source, curve in curves.items():
         label, colour = MODELS[source][:2] if source in MODELS else (source, "black")
-        axes.plot(own["scale_factor"], own["correlation"], color=colour, label=label)
-        axes.fill_between(own["scale_factor"], own["low"], own["high"], color=colour, alpha=0.25, lw=0)
+        axes.plot(curve["scale_factor"], curve["correlation"], color=colour, label=label)
+        axes.fill_between(curve["scale_factor"], curve["low"], curve["high"], color=colour, alpha=0.25, lw=0)
     axes.axhline(0.5, color="0.7", lw=0.6, ls=":")
     axes.set(xlim=(0.25, 1), ylim=(-0.1, 1.15), xlabel="scale factor $a$", title=sample.title)
     axes.set_ylabel(r"correlation of $r_\mathrm{s}$ with its final value")
     legend(axes, len(curves) > len(models), loc="upper left")
-    findings += [f"{source}: 0.5 at a = {_half_way(own):.2f}" for source, own in curves.items()]
-    return Plate(figure, Table.stack({"source": source} | own for source, own in curves.items()), findings)
+    findings += [f"{source}: 0.5 at a = {_half_way(curve):.2f}" for source, curve in curves.items()]
+    return Plate(figure, Table.stack({"source": source} | curve for source, curve in curves.items()), findings)

@@ -24,11 +24,11 @@ def high_mass(study: Study) -> Plate:
         if (heavy := halos["mass"] > BIGMDPL.mass_range[0]).sum() >= LEAST_HALOS:
             samples[label] = halos["concentration"][heavy]
     edges, fine = np.linspace(0.0, 1.5, 38), np.linspace(0.3, 1.2, 181)
-    histograms = {source: (np.histogram(np.log10(own), edges)[0], edges) for source, own in samples.items()}
+    histograms = {source: (np.histogram(np.log10(sample), edges)[0], edges) for source, sample in samples.items()}
     findings = [
-        f"{source}: peak at c = {10 ** fine[gaussian_kde(np.log10(own))(fine).argmax()]:.2f}, "
-        f"median {np.median(own):.2f}, scatter {np.log10(own).std():.3f} dex"
-        for source, own in samples.items()
+        f"{source}: peak at c = {10 ** fine[gaussian_kde(np.log10(sample))(fine).argmax()]:.2f}, "
+        f"median {np.median(sample):.2f}, scatter {np.log10(sample).std():.3f} dex"
+        for source, sample in samples.items()
     ]
     for label, target in study.nbody.histograms.items():
         heavy = target.mass_bins[:, 1] > np.log10(BIGMDPL.mass_range[0])
@@ -71,16 +71,16 @@ def relation(study: Study) -> Plate:
     curves["klypin"] = klypin_concentration(mass)
     figure = Figure(figsize=(COLUMN * 1.15, 3.2))
     axes = figure.subplots()
-    for source, own in curves.items():
+    for source, curve in curves.items():
         label, colour = MODELS[source][:2] if source in MODELS else ("Klypin et al. (2016)", "black")
-        axes.plot(mass, own, color=colour, label=label)
+        axes.plot(mass, curve, color=colour, label=label)
     axes.set(xscale="log", xlim=mass[[0, -1]], ylim=(0, None), title="MultiDark cosmology, $z = 0$")
     axes.set(xlabel=r"$M_\mathrm{vir}/\mathrm{M}_\odot$", ylabel=r"mean $c_\mathrm{vir}$")
     axes.legend()
     ratios = curves["walk"] / curves["klypin"]
     findings = [
         "walk over Klypin et al.: "
-        + ", ".join(f"{ratio:.2f} at {own:.0e}" for own, ratio in zip(mass[6::2], ratios[6::2], strict=True))
+        + ", ".join(f"{ratio:.2f} at {at:.0e}" for at, ratio in zip(mass[6::2], ratios[6::2], strict=True))
     ]
     return Plate(
         figure, Table.stack({"source": s, "mass": mass, "mean_concentration": c} for s, c in curves.items()), findings
@@ -89,11 +89,12 @@ def relation(study: Study) -> Plate:
 
 def resolution(study: Study) -> Plate:
     rows: list[dict[str, Any]] = []
-    for own in RESOLUTIONS:
-        predictor = study.predictor("walk", COCO, {"trees.resolution": own})
+    for least_share in RESOLUTIONS:
+        predictor = study.predictor("walk", COCO, {"trees.resolution": least_share})
         found = predictor.relation(list(RESOLUTION_MASSES), study.count(0.1), definition="200c")
         rows.append(
-            {"resolution": own} | {k: found[k] for k in ("mass", "mean_log10_concentration", "scatter", "tree_error")}
+            {"resolution": least_share}
+            | {k: found[k] for k in ("mass", "mean_log10_concentration", "scatter", "tree_error")}
         )
     table, findings = Table.stack(rows), []
     figure = Figure(figsize=(COLUMN * 1.15, 3.8))

@@ -69,7 +69,7 @@ class NBody:
         for label, halos in self.halos.items():
             if name in halos:
                 chosen, note = choose(halos["mass"], least_mass)
-                result[label + note] = {key: own[chosen & (halos[name] > 0)] for key, own in halos.items()}
+                result[label + note] = {key: column[chosen & (halos[name] > 0)] for key, column in halos.items()}
         return result
 
 

@@ -19,7 +19,6 @@ def posterior(study: Study, model: str) -> Plate:
     names = summary["watched"]
     figure = overlay([result], names, [f"{MODELS[model].label}\n" + caption(result, "\n")])
     table = Table({"target": study.target.label} | {name: result.draws[name].ravel() for name in names})
-    estimates = [
-        f"{name} = {own['mean']:.4g} +- {own['sd']:.2g}" for name in names for own in [summary["parameters"][name]]
-    ]
+    fitted = summary["parameters"]
+    estimates = [f"{name} = {fitted[name]['mean']:.4g} +- {fitted[name]['sd']:.2g}" for name in names]
     return Plate(figure, table, [", ".join([*estimates, f"chi2 = {summary['chi2']:.0f}"])])

@@ -23,7 +23,11 @@ POINTS_SHOWN, FEW_HALOS = 5000, 100
 def _binned(x: Array, y: Array, edges: Array, percentile: float) -> Array:
     """NaN in bins that have too few halos: under 1% of a small sample, or under 30."""
     least = np.clip(x.size / 100, 3, 30)
-    return binned_statistic(x, y, lambda own: np.percentile(own, percentile) if len(own) >= least else np.nan, edges)[0]
+
+    def statistic(members: Array) -> float:
+        return float(np.percentile(members, percentile)) if len(members) >= least else np.nan
+
+    return binned_statistic(x, y, statistic, edges)[0]
 
 
 def virial_ratio(study: Study) -> Plate:
@@ -66,7 +70,7 @@ def spin(study: Study) -> Plate:
     for source, halos in samples.items():
         label, colour = MODELS[source][:2] if source in MODELS else (source, "black")
         spins, concentration = halos["spin"], halos["concentration"]
-        row = {name: _binned(spins, concentration, SPIN_EDGES, own[0]) for name, own in PERCENTILES.items()}
+        row = {name: _binned(spins, concentration, SPIN_EDGES, level) for name, (level, _) in PERCENTILES.items()}
         for name, (_, line) in PERCENTILES.items():
             left.plot(centres, row[name], line, color=colour, label=label if line == "-" else None)
         rows.append({"source": source, "spin": centres} | row)
@@ -81,13 +85,12 @@ def spin(study: Study) -> Plate:
             f"{source}: median spin {np.median(spins):.4f}; dlog c/dlog spin {np.polyfit(x, y, 1)[0]:+.3f}, and "
             f"{np.polyfit(x[high], y[high], 1)[0]:+.3f} above the median; rank correlation {spearmanr(x, y)[0]:+.2f}"
         )
-    for (label, own), colour in zip(study.nbody.spins.items(), COLOURS[2:], strict=False):
-        counts = own.counts
-        if own.mass_bins is not None:
-            counts = counts[:, own.mass_bins[:, 1] > min(np.log10(VSMDPL.mass_range[0]), own.mass_bins[-1, 0])].sum(
-                axis=1
-            )
-        log_spin, below = np.log10(own.spin), np.cumsum(counts) / counts.sum()
+    for (label, binned), colour in zip(study.nbody.spins.items(), COLOURS[2:], strict=False):
+        counts = binned.counts
+        if binned.mass_bins is not None:
+            lightest = min(np.log10(VSMDPL.mass_range[0]), binned.mass_bins[-1, 0])
+            counts = counts[:, binned.mass_bins[:, 1] > lightest].sum(axis=1)
+        log_spin, below = np.log10(binned.spin), np.cumsum(counts) / counts.sum()
         step = log_spin[1] - log_spin[0]
         group = max(round(0.05 / step), 1)
         shown = [

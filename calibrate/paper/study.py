@@ -18,6 +18,8 @@ from ..errors import InputError
 from ..fitting.evaluation import predict_with
 from ..likelihood.goodness import Prediction
 from ..outputs.style import COLOURS
+from ..predictions.calibration import load_calibration
+from ..predictions.growing import Grower
 from ..predictions.predictor import Predictor
 from ..predictions.table import Table
 from .nbody import NBody
@@ -75,13 +77,17 @@ class Study:
         self.pool, self.out = pool, out
         if chosen := [key for key in settings if key.lower().startswith(("model", "parameters"))]:
             raise InputError(f"{chosen[0]} cannot be set: the figures are of the published models. Leave it out.")
-        own = {key: value for key, value in settings.items() if not key.startswith("nbody.")}
-        self._config = load_config("paper", target=target, settings=own)
+        paper_settings = {key: value for key, value in settings.items() if not key.startswith("nbody.")}
+        self._config = load_config("paper", target=target, settings=paper_settings)
         targets = load_targets(self._config)
         if len(targets) > 1:
             raise InputError(f"{target} holds {len(targets)} targets, and the figures show one. Name one file.")
         self.target = targets[0]
-        keys = {f"target.{key.removeprefix('nbody.')}": value for key, value in settings.items() if key not in own}
+        keys = {
+            f"target.{key.removeprefix('nbody.')}": value
+            for key, value in settings.items()
+            if key not in paper_settings
+        }
         files = [load_config(target=path, settings=keys).target for path in nbody]
         self.nbody = NBody.read(files, self._config.target)
         self._predictions: dict[str, Prediction] = {}
@@ -104,13 +110,16 @@ class Study:
     ) -> Predictor:
         return Predictor(self.config(model), cosmology=cosmology, settings=settings, threads=self.pool.threads)
 
+    def grower(self, model: str) -> Grower:
+        return Grower(load_calibration(self.config(model)), MULTIDARK, self.pool.threads)
+
     def halos(self, model: str, sample: Sample, share: float) -> dict[str, np.ndarray]:
         """The sample's relaxed halos, with the noise of its simulation."""
         found = self.predictor(model).catalogue(
             count=self.count(share), mass_range=sample.mass_range, particle_mass=sample.particle_mass
         )
         relaxed = MULTIDARK.age(0.0) - found["formation_time"] > RELAXATION_TIME
-        return {name: own[relaxed] for name, own in found.items()}
+        return {name: column[relaxed] for name, column in found.items()}
 
 
 def legend(axes: Axes, with_nbody: bool, **options: Any) -> None:

@@ -14,8 +14,10 @@ Measures = dict[str, Array]  # trees run along the first axis
 def final_halos(model: ConcentrationModel, trees: Trees, values: Values, definition: str, spin: bool) -> Measures:
     """Each root in this mass definition. Spin and formation time are always those of the virial mass."""
     cosmology, nodes, redshift = trees.cosmology, trees.root_nodes, trees.forest.roots.redshift
-    virial, shape = np.asarray(model.concentration(trees, nodes, values), float), model.shape(trees, nodes)
-    mass, radius, formed = trees.mass[nodes], trees.virial_radius(nodes), trees.formation_age(nodes)
+    virial = np.asarray(model.concentration(trees, nodes, values), float)
+    shape = model.shape(trees, nodes)
+    mass, radius = trees.mass[nodes], trees.virial_radius(nodes)
+    formed = trees.formation_age(nodes)
     density = cosmology.halo_density(redshift, definition) / cosmology.halo_density(redshift)
     concentration, growth = model.profile.convert(virial, density, shape)
     found = {"mass": mass * growth, "concentration": concentration, "scale_radius": radius / virial}

@@ -29,13 +29,13 @@ class Table(Mapping[str, Array]):
 
     def __init__(self, columns: Mapping[str, Any]) -> None:
         arrays = np.broadcast_arrays(*map(np.atleast_1d, columns.values()))
-        self._columns = {name: own.ravel() for name, own in zip(columns, arrays, strict=True)}
+        self._columns = {name: array.ravel() for name, array in zip(columns, arrays, strict=True)}
 
     @classmethod
     def stack(cls, tables: Iterable[Mapping[str, Any]]) -> "Table":
         """The rows of several tables with the same columns."""
-        pieces = [cls(own) for own in tables]
-        return cls({name: np.concatenate([own[name] for own in pieces]) for name in pieces[0]})
+        pieces = [cls(table) for table in tables]
+        return cls({name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]})
 
     def __getitem__(self, name: str) -> Array:
         return self._columns[name]
@@ -47,20 +47,22 @@ class Table(Mapping[str, Array]):
         return len(self._columns)
 
     def to_csv(self) -> str:
+        """The table as text, with a header line and seven significant figures."""
         text = io.StringIO()
-        cells = (map("{:.7g}".format, own) if own.dtype.kind == "f" else own for own in self.values())
+        cells = (map("{:.7g}".format, column) if column.dtype.kind == "f" else column for column in self.values())
         csv.writer(text, lineterminator="\n").writerows([self, *zip(*cells, strict=True)])
         return text.getvalue()
 
     def write(self, path: str | Path) -> Path:
         """As CSV or HDF5, by the name's ending."""
-        path, content = check_suffix(path), io.BytesIO()
+        path = check_suffix(path)
+        content = io.BytesIO()
         if path.suffix.lower() == ".csv":
             content.write(self.to_csv().encode())
         else:
             with h5py.File(content, "w") as file:
-                for name, own in self.items():
-                    file[name] = np.char.encode(own, "utf-8") if own.dtype.kind == "U" else own
+                for name, column in self.items():
+                    file[name] = np.char.encode(column, "utf-8") if column.dtype.kind == "U" else column
                     if units := UNITS.get(name.removesuffix("_low").removesuffix("_high")):
                         file[name].attrs["units"] = units
         path.parent.mkdir(parents=True, exist_ok=True)

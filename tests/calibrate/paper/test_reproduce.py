@@ -50,9 +50,11 @@ def test_every_figure_is_written_with_its_numbers_and_the_users_trees(trees_file
     spin = columns(tmp_path / "spin.csv", "tree_0")
     known = np.isfinite(spin["p50"])
     assert spin["p50"][known] == pytest.approx(10.15 * (spin["spin"][known] / 0.04) ** -0.2, rel=0.03)
-    ours, published = (columns(tmp_path / "table1.csv", own)["mean"] for own in ("walk", "published"))
+    ours, published = (columns(tmp_path / "table1.csv", source)["mean"] for source in ("walk", "published"))
     assert ours == pytest.approx(published, abs=0.05)
-    klypin, walk = (columns(tmp_path / "relation.csv", own)["mean_concentration"][6:11] for own in ("klypin", "walk"))
+    klypin, walk = (
+        columns(tmp_path / "relation.csv", source)["mean_concentration"][6:11] for source in ("klypin", "walk")
+    )
     assert walk == pytest.approx(klypin, rel=0.25)
 
 
@@ -69,7 +71,12 @@ def test_a_posterior_that_stops_early_is_continued_by_the_same_command(halocal, 
         "sampler.min_steps=20",
         "likelihood.tolerance=10",
     )
-    line = ["reproduce", "--figure", "posterior-einasto", *(word for own in settings for word in ("--set", own))]
+    line = [
+        "reproduce",
+        "--figure",
+        "posterior-einasto",
+        *(word for setting in settings for word in ("--set", setting)),
+    ]
     assert halocal(*line, "--set", "sampler.max_time=0.001").returncode == 3
     assert halocal(*line).returncode == 0
     assert (tmp_path / "figures" / "posterior-einasto.csv").read_text().startswith("target,b,gamma\nCOCO (summary),")

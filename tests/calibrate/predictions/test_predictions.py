@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from halocal.calibrate import InputError, Predictor
-from halocal.model import COCO
+from halocal.model import COCO, get_profile
 
 COARSE = {"trees.resolution": 0.01}
 
@@ -48,7 +48,7 @@ def test_the_relation_has_the_check_values_at_each_resolution():
     for resolution, means in ((1e-2, [1.118, 0.892]), (1e-3, [1.103, 0.884])):
         predictor = Predictor(settings={"trees.resolution": resolution, "trees.environment": 0})
         halos = predictor.catalogue([5e9, 1e12], 1500)
-        converted = predictor._model.profile.convert(halos["concentration"], 200 / 97.3)[0]
+        converted = get_profile("nfw").convert(halos["concentration"], 200 / 97.3)[0]
         assert np.log10(converted).reshape(2, -1).mean(axis=1) == pytest.approx(means, abs=0.018)
 
 
@@ -64,7 +64,7 @@ def test_cosmology_and_redshift_move_the_relation_as_they_should():
 def test_bands_over_a_posterior_bracket_its_mean_and_close_when_its_parameters_are_fixed(finished):
     banded = Predictor(finished.folder).relation([1e10, 1e12], 200)
     assert (banded["scatter_low"] < banded["scatter"]).all() and (banded["scatter"] < banded["scatter_high"]).all()
-    fixed = {name: own["mean"] for name, own in finished.summary["parameters"].items()}
+    fixed = {name: estimate["mean"] for name, estimate in finished.summary["parameters"].items()}
     closed = Predictor(finished.folder, fixed, draws=3).relation([1e10, 1e12], 200)
     assert closed["scatter_low"] == pytest.approx(banded["scatter"])
     assert closed["scatter_high"] == pytest.approx(banded["scatter"])
@@ -80,7 +80,8 @@ def test_an_unfinished_run_gives_no_bands(copy_of_run):
 def test_noise_has_the_published_width():
     predictor = Predictor(settings=COARSE)
     true, seen = (
-        predictor.catalogue(1e12, 3000, definition="200c", particle_mass=own, noise="coco") for own in (None, 1e8)
+        predictor.catalogue(1e12, 3000, definition="200c", particle_mass=particle, noise="coco")
+        for particle in (None, 1e8)
     )
     x = np.log10(true["concentration"])
     width = 10 ** (-0.20 + 1.46 * x - 0.25 * x**2 - 0.54 * np.log10(true["mass"] / 1e8))
