@@ -84,7 +84,8 @@ def large(options: Namespace) -> None:
     print(
         ", ".join(f"{key} {run[key] / small[key]:.1f} times" for key in ("cpu", "wall", "megabytes")), "that of 40,000"
     )
-    print(f"Memory foreseen: {estimate_memory(load_config(settings={'trees.count': 400000}), 1, 2) / 1e6:.0f} MB")
+    trees = load_config(settings={"trees.count": 400000}).trees
+    print(f"Memory foreseen: {estimate_memory(trees, 'fast', 1, 2) / 1e6:.0f} MB")
 
 
 def quick(options: Namespace) -> None:

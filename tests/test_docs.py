@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from halocal.calibrate import Config, predict, run
-from halocal.calibrate.config.loading import _all_keys
+from halocal.calibrate.config.loading import all_keys
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = "model", "data", "chains", "calibrate"
@@ -21,7 +21,7 @@ def blocks(page, language):
 
 
 @pytest.fixture
-def own_model(tmp_path):
+def users_model(tmp_path):
     path = tmp_path / "formation.py"
     path.write_text(blocks("predictions.md", "python")[-1])
     return path
@@ -43,8 +43,8 @@ def test_the_tutorial_runs_as_written(halocal, tmp_path):
     assert all((tmp_path / name).exists() for name in ("first/corner.pdf", "relation.csv", "halos.hdf5"))
 
 
-def test_the_documented_model_is_fitted_by_the_fast_path(own_model, tmp_path):
-    settings = {"model.name": f"{own_model}:FormationTime", "trees.count": 2000, "trees.resolution": 0.02}
+def test_the_documented_model_is_fitted_by_the_fast_path(users_model, tmp_path):
+    settings = {"model.name": f"{users_model}:FormationTime", "trees.count": 2000, "trees.resolution": 0.02}
     settings |= {"sampler.chains": 16, "sampler.ess": 100, "parameters.gamma1": 0.253}
     summary = run(out=tmp_path / "run", settings=settings, progress=False).summary
     assert summary["converged"] and summary["watched"] == ["c0", "power"] and summary["method"] == "fast"
@@ -53,16 +53,16 @@ def test_the_documented_model_is_fitted_by_the_fast_path(own_model, tmp_path):
         assert predict("quick", best | {"c0": best["c0"] + shift}, settings=settings).chi2 > summary["chi2"] + 1
 
 
-def test_an_error_in_a_users_model_is_one_message_with_its_line(own_model, refusal):
-    own_model.write_text(own_model.read_text().replace('values["share"]', 'values["shear"]'))
-    message = refusal("predict", "--set", f"model.name={own_model}", "--set", "trees.count=64")
+def test_an_error_in_a_users_model_is_one_message_with_its_line(users_model, refusal):
+    users_model.write_text(users_model.read_text().replace('values["share"]', 'values["shear"]'))
+    message = refusal("predict", "--set", f"model.name={users_model}", "--set", "trees.count=64")
     assert re.search(r"formation.py, line 18: KeyError: 'shear'", message)
 
 
 def test_every_key_is_documented():
     text = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "targets.md"))
     tables = {"model", "trees", "likelihood", "sampler", "target", "targets", "parameters", "target.cosmology"}
-    assert [key for key in set(_all_keys(Config)) - tables if f"{key.rpartition('.')[2]}`" not in text] == []
+    assert [key for key in set(all_keys(Config)) - tables if f"{key.rpartition('.')[2]}`" not in text] == []
 
 
 def test_the_wheel_holds_every_file_and_only_the_namespace(tmp_path):

@@ -44,7 +44,7 @@ def values(assignments: list[str] | None) -> dict[str, float]:
 
 
 def names(given: list[str] | None) -> list[str]:
-    return [name.strip() for own in given or [] for name in own.split(",") if name.strip()]
+    return [name.strip() for listed in given or [] for name in listed.split(",") if name.strip()]
 
 
 def numbers(flag: str, given: list[str] | None) -> list[float] | None:

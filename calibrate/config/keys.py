@@ -107,6 +107,7 @@ class Config(_Table):
         values = self.model_dump(exclude_none=True, exclude={"target", "targets"})
         values["target"] = self.target.model_dump(exclude_unset=True, exclude_none=True)
         if self.targets:
-            values["targets"] = [own.model_dump(exclude_unset=True, exclude_none=True) for own in self.targets]
-        values["parameters"] = {name: own.get("fixed", own) for name, own in values.pop("parameters").items()}
+            values["targets"] = [entry.model_dump(exclude_unset=True, exclude_none=True) for entry in self.targets]
+        priors = values.pop("parameters")
+        values["parameters"] = {name: prior.get("fixed", prior) for name, prior in priors.items()}
         return values

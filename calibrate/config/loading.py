@@ -49,18 +49,19 @@ def target_settings(config: Config) -> list[TargetSettings]:
     values, result = config.to_dict(), []
     shared = values["target"]
     for entry in values.get("targets", [{}]):
-        own = shared | entry | {"cosmology": shared.get("cosmology", {}) | entry.get("cosmology", {})}
-        if "source" not in own:
+        cosmology = shared.get("cosmology", {}) | entry.get("cosmology", {})
+        table = shared | entry | {"cosmology": cosmology}
+        if "source" not in table:
             raise InputError("No target is named. Give --target FILE (or a folder of them), or set target.source.")
         try:
-            result += [TargetSettings(**own | {"source": source}) for source in expand_source(own["source"])]
+            result += [TargetSettings(**table | {"source": source}) for source in expand_source(table["source"])]
         except ValidationError as error:
-            raise InputError(_explain(error, f"Target {own['source']}", {})) from None
+            raise InputError(_explain(error, f"Target {table['source']}", {})) from None
     return result
 
 
 def load_targets(config: Config) -> list[Target]:
-    targets = [load_target(own) for own in target_settings(config)]
+    targets = [load_target(settings) for settings in target_settings(config)]
     for index, target in enumerate(targets):
         if target in targets[:index]:
             raise InputError(f"Target {target.name} is given twice, which would count it double. Give it once.")
@@ -162,11 +163,12 @@ def _words(annotation: Any) -> list[str]:
     return [word for kind in (annotation, *get_args(annotation)) for word in get_args(kind) if isinstance(word, str)]
 
 
-def _all_keys(schema: type[BaseModel], prefix: str = "") -> list[str]:
+def all_keys(schema: type[BaseModel], prefix: str = "") -> list[str]:
+    """The dotted name of every key and table."""
     keys = []
     for name, field in schema.model_fields.items():
         inner = None if name in ("targets", "parameters") else _table_type(field.annotation)
-        keys += [prefix + name, *(_all_keys(inner, f"{prefix}{name}.") if inner else [])]
+        keys += [prefix + name, *(all_keys(inner, f"{prefix}{name}.") if inner else [])]
     return keys
 
 
@@ -182,17 +184,17 @@ def _tidy(values: Any, schema: type[BaseModel], origin: str, prefix: str = "") -
         if name not in schema.model_fields:
             while isinstance(value, dict) and value:
                 given, value = f"{given}.{next(iter(value))}", next(iter(value.values()))
-            valid = _all_keys(schema, prefix)
-            elsewhere = [key for key in _all_keys(Config) if key.endswith(f".{given}")]
+            valid = all_keys(schema, prefix)
+            elsewhere = [key for key in all_keys(Config) if key.endswith(f".{given}")]
             guess = elsewhere[0] if elsewhere else nearest(prefix + given, valid)
             raise InputError(f"{origin}: unknown key {prefix + given!r}. Did you mean {guess!r}?")
         if name in result:
             raise InputError(f"{origin}: the key {prefix + name!r} is repeated. Give it once.")
         inner, at = _table_type(schema.model_fields[name].annotation), f"{prefix}{name}."
         if inner and name == "parameters" and isinstance(value, dict):
-            value = {key: _tidy(own, inner, origin, f"{at}{key}.") for key, own in value.items()}
+            value = {key: _tidy(prior, inner, origin, f"{at}{key}.") for key, prior in value.items()}
         elif inner and isinstance(value, list):
-            value = [_tidy(own, inner, origin, f"{at}{n}.") for n, own in enumerate(value, 1)]
+            value = [_tidy(entry, inner, origin, f"{at}{n}.") for n, entry in enumerate(value, 1)]
         elif inner:
             value = _tidy(value, inner, origin, at)
         elif isinstance(value, str):
@@ -211,7 +213,7 @@ def _absolute(name: str, folder: Path, kept: Sequence[str] = ()) -> str:
 def _anchor(values: dict[str, Any], folder: Path) -> None:
     """Make paths absolute, so that a run can be resumed from anywhere."""
     entries = values["targets"] if isinstance(values.get("targets"), list) else []
-    for table in (own for own in (values.get("target"), *entries) if isinstance(own, dict)):
+    for table in (entry for entry in (values.get("target"), *entries) if isinstance(entry, dict)):
         for holder, key in ((table, "source"), (table.get("cosmology"), "power_spectrum")):
             if isinstance(holder, dict) and isinstance(holder.get(key), str):
                 holder[key] = _absolute(holder[key], folder, NAMED_TARGETS)

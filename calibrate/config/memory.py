@@ -3,11 +3,10 @@
 import os
 from pathlib import Path
 
-from halocal.chains.pool import Pool
 from halocal.model.roots import BLOCK_NODES, NODES_PER_RESOLVED_MASS
 
 from ..errors import InputError
-from .keys import Config
+from .keys import TreeSettings
 
 # Generous estimates. The `large` benchmark sets their sum for the fast path beside a measured peak.
 BASE_BYTES = 450e6
@@ -15,11 +14,10 @@ BYTES_PER_NODE = 200
 BYTES_PER_TREE = {"predict": 400, "fast": 1500, "direct": 3000}
 
 
-def estimate_memory(config: Config, targets: int, threads: int, sampling: bool = True) -> float:
-    """Peak bytes of the process that leads the run. Other MPI ranks need less."""
-    nodes = BLOCK_NODES + NODES_PER_RESOLVED_MASS / config.trees.resolution
-    per_tree = BYTES_PER_TREE[config.likelihood.method if sampling else "predict"]
-    return BASE_BYTES + threads * nodes * BYTES_PER_NODE + targets * config.trees.count * per_tree
+def estimate_memory(trees: TreeSettings, work: str, targets: int, threads: int) -> float:
+    """Peak bytes of the process that leads the run, for `work` of "predict", "fast" or "direct"."""
+    nodes = BLOCK_NODES + NODES_PER_RESOLVED_MASS / trees.resolution
+    return BASE_BYTES + threads * nodes * BYTES_PER_NODE + targets * trees.count * BYTES_PER_TREE[work]
 
 
 def available_memory() -> float:
@@ -36,11 +34,11 @@ def available_memory() -> float:
     return min(limits)
 
 
-def require_memory(config: Config, targets: int, pool: Pool, sampling: bool = True) -> None:
-    needed, available = estimate_memory(config, targets, pool.threads, sampling), available_memory()
+def require_memory(trees: TreeSettings, work: str, targets: int, threads: int) -> None:
+    needed, available = estimate_memory(trees, work, targets, threads), available_memory()
     if needed > available:
         raise InputError(
-            f"trees.count = {config.trees.count} needs about {needed / 1e9:,.1f} GB of memory, and there are "
+            f"trees.count = {trees.count} needs about {needed / 1e9:,.1f} GB of memory, and there are "
             f"{available / 1e9:,.1f} GB here. Lower trees.count, or ask for more memory."
         )
 

@@ -30,7 +30,7 @@ def config_text(config: Source = "quick") -> str:
 
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_inline(own)}" for key, own in value.items()) + " }"
+        return "{ " + ", ".join(f"{key} = {_inline(inner)}" for key, inner in value.items()) + " }"
     return str(value) if isinstance(value, list) else tomli_w.dumps({"x": value})[4:-1]
 
 

@@ -18,10 +18,11 @@ def predict_with(pool: Pool, config: Source, parameters: Values | None = None) -
     config = load_config(config)
     space, targets = Space(config), load_targets(config)
     values = space.central(parameters)
-    require_memory(config, len(targets), pool, sampling=False)
+    require_memory(config.trees, "predict", len(targets), pool.threads)
     likelihood = Likelihood.build(config, targets, values["gamma1"])
-    prediction = describe(likelihood, values, [own[0] for own in likelihood.walker.features(pool, [values])])
-    if empty := [own for own in prediction.bins if not np.isfinite(own.mean)]:
+    features = [of_target[0] for of_target in likelihood.walker.features(pool, [values])]
+    prediction = describe(likelihood, values, features)
+    if empty := [mass_bin for mass_bin in prediction.bins if not np.isfinite(mass_bin.mean)]:
         raise InputError(
             f"At these parameters the model puts no halo in the histogram from log10 M = "
             f"{empty[0].log10_mass_min:.2f}, or gives NaN. Try other values, or raise trees.count."

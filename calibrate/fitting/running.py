@@ -85,7 +85,7 @@ def fit(pool: Pool, config: Config, path: Path, resuming: bool, progress: bool) 
             targets = _targets(config, path)
             if folder.holds_run(path):
                 RunFolder(path).require_same_fit(space, targets)
-            require_memory(config, len(targets), pool)
+            require_memory(config.trees, config.likelihood.method, len(targets), pool.threads)
             for target in targets:
                 log.info("\n  ".join([f"Target: {target.label}", *target.notes]))
             direct = direct_likelihood(space, targets)
@@ -123,7 +123,7 @@ def _targets(config: Config, path: Path) -> Sequence[Target]:
     if folder.holds_run(path):
         earlier = RunFolder(path)
         unchanged = all(config.to_dict().get(key) == earlier.record["config"].get(key) for key in ("target", "targets"))
-        sources = [own.source for own in target_settings(config)] if unchanged else []
-        if sources and not any(own not in NAMED_TARGETS and Path(str(own)).exists() for own in sources):
+        sources = [entry.source for entry in target_settings(config)] if unchanged else []
+        if sources and not any(source not in NAMED_TARGETS and Path(str(source)).exists() for source in sources):
             return earlier.targets
     return load_targets(config)

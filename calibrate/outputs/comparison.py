@@ -34,19 +34,21 @@ def compare(
     for other in results[1:]:
         _require_comparable(results[0], other)
     shared = chosen_parameters(results, parameters)
-    short = [own.folder.resolve().name for own in results]
-    names = short if len(set(short)) == len(short) else [str(own.folder) for own in results]
-    shown = dict.fromkeys([*shared, *(name for own in results for name in own.summary["watched"])])
-    rows = [_row(name, own, list(shown)) for name, own in zip(names, results, strict=True)]
+    short = [result.folder.resolve().name for result in results]
+    names = short if len(set(short)) == len(short) else [str(result.folder) for result in results]
+    shown = dict.fromkeys([*shared, *(name for result in results for name in result.summary["watched"])])
+    rows = [_row(name, result, list(shown)) for name, result in zip(names, results, strict=True)]
     least = min((row["dic"] for row in rows if row["dic"] is not None), default=0.0)
     for row in rows:
         row["delta_dic"] = None if row["dic"] is None else row["dic"] - least
 
     if shared:
-        legend = [name + " (not converged)" * (not own.converged) for name, own in zip(names, results, strict=True)]
+        legend = [
+            name + " (not converged)" * (not result.converged) for name, result in zip(names, results, strict=True)
+        ]
         with journal_style():
             figure = overlay(results, shared, legend)
-            figure.suptitle(caption(max(results, key=lambda own: own.converged)), y=1.0, va="bottom")
+            figure.suptitle(caption(max(results, key=lambda result: result.converged)), y=1.0, va="bottom")
             save(figure, Path(out, f"corner.{suffix}"))
     text = io.StringIO()
     writer = csv.DictWriter(text, rows[0], lineterminator="\n")

@@ -46,7 +46,7 @@ def corner_figure(
 ) -> Figure:
     """One or more sets of draws (draw, parameter), each with its name in the legend."""
     size = len(labels)
-    least, most = np.min([own.min(axis=0) for own in runs], 0), np.max([own.max(axis=0) for own in runs], 0)
+    least, most = np.min([draws.min(axis=0) for draws in runs], 0), np.max([draws.max(axis=0) for draws in runs], 0)
     margin = 0.08 * (most - least) + 1e-9
     ranges = [
         (max(a, lowest), min(b, highest))

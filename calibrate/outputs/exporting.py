@@ -33,9 +33,11 @@ def _getdist(result: Result) -> dict[str, str]:
     assert run.chains is not None and run.assessment is not None
     minus_log = -kept(run.chains.log_posterior, run.assessment).T.ravel()
     rows = io.StringIO()
-    columns = [np.ones_like(minus_log), minus_log, *(own.ravel() for own in draws.values())]
+    columns = [np.ones_like(minus_log), minus_log, *(values.ravel() for values in draws.values())]
     np.savetxt(rows, np.column_stack(columns), fmt="%.12g", header=caption(result))
-    bounds = {name: [b if math.isfinite(b) else "N" for b in (own.low, own.high)] for name, own in run.priors.items()}
+    bounds = {
+        name: [b if math.isfinite(b) else "N" for b in (prior.low, prior.high)] for name, prior in run.priors.items()
+    }
     return {
         "chains.txt": rows.getvalue(),
         "chains.paramnames": "".join(f"{name}\t{run.label(name)}\n" for name in draws),
@@ -47,12 +49,12 @@ def _getdist(result: Result) -> dict[str, str]:
 def _latex(result: Result) -> str:
     summary, fit = result.summary, result.summary["goodness_of_fit"]
     rows = []
-    for name, own in summary["parameters"].items():
-        if name in summary["watched"] or own["verdict"] in ("pulled", "constrained"):
-            form, (low, high) = f".{decimals(own['sd'])}f", own["interval_95"]
+    for name, entry in summary["parameters"].items():
+        if name in summary["watched"] or entry["verdict"] in ("pulled", "constrained"):
+            form, (low, high) = f".{decimals(entry['sd'])}f", entry["interval_95"]
             rows.append(
-                rf"${result.stored.label(name)}$ & ${own['mean']:{form}} \pm {own['sd']:{form}}$ & "
-                rf"$[{low:{form}}, {high:{form}}]$ & {number(own['tree_error'], form)} \\"
+                rf"${result.stored.label(name)}$ & ${entry['mean']:{form}} \pm {entry['sd']:{form}}$ & "
+                rf"$[{low:{form}}, {high:{form}}]$ & {number(entry['tree_error'], form)} \\"
             )
     target, p_value = re.sub(r"(?<!\\)([_%&#{}])", r"\\\1", caption(result)), p_value_text(fit)
     verdict = "" if fit["p_value"] is None else f"; posterior predictive $p {'= ' * (fit['p_value'] > 0)}{p_value}$"

@@ -37,28 +37,30 @@ def draw_run(result: Result, out: Path, parameters: Sequence[str] = (), suffix: 
 
 def chosen_parameters(results: Sequence[Result], wanted: Sequence[str]) -> list[str]:
     """Those asked for, or else the main ones that the runs share."""
-    shared = [name for name in results[0].draws if all(name in own.draws for own in results[1:])]
+    shared = [name for name in results[0].draws if all(name in result.draws for result in results[1:])]
     if list(wanted) == ["all"]:
         return shared
     for name in wanted:
         if name not in shared:
             hint = f"Did you mean {nearest(name, shared)!r}?" if shared else "The runs share none."
             raise InputError(f"{name!r} is not a free parameter of every run named. {hint}")
-    main = [name for name in shared if all(name in own.summary["watched"] for own in results)]
+    main = [name for name in shared if all(name in result.summary["watched"] for result in results)]
     return list(dict.fromkeys(wanted)) or main
 
 
 def caption(result: Result, separator: str = ", ") -> str:
-    labels = [own["label"] for own in result.summary["targets"]]
+    labels = [target["label"] for target in result.summary["targets"]]
     if separator == "\n":
         labels = [textwrap.fill(label, 26) for label in labels]
     return separator.join(labels + ["NOT CONVERGED"] * (not result.converged)).replace("$", r"\$")
 
 
 def overlay(results: Sequence[Result], names: Sequence[str], legend: Sequence[str]) -> Figure:
-    draws = [np.column_stack([own.draws[name].ravel() for name in names]) for own in results]
-    priors = [[own.stored.priors[name] for own in results] for name in names]
-    bounds = [(min(prior.low for prior in own), max(prior.high for prior in own)) for own in priors]
+    draws = [np.column_stack([result.draws[name].ravel() for name in names]) for result in results]
+    bounds = []
+    for name in names:
+        priors = [result.stored.priors[name] for result in results]
+        bounds.append((min(prior.low for prior in priors), max(prior.high for prior in priors)))
     return corner_figure(draws, [results[0].stored.label(name) for name in names], bounds, legend)
 
 
@@ -69,13 +71,15 @@ def _fit_figure(result: Result) -> Figure:
     rows = math.ceil((len(bins) + 1) / columns)
     figure = Figure(figsize=(PAGE * 1.25 * columns / 4, 2.9 * rows))
     grid = figure.add_gridspec(rows, columns, wspace=0.06, hspace=0.32 if several else 0.22)
-    for index, own in enumerate(bins):
+    for index, mass_bin in enumerate(bins):
         pair = grid[index].subgridspec(2, 1, height_ratios=(3, 1), hspace=0)
         top, bottom = pair.subplots(sharex=True, squeeze=False).flat
-        _draw_bin(top, bottom, own)
+        _draw_bin(top, bottom, mass_bin)
         if several:
             top.set_title(
-                textwrap.shorten(own.target, 38, placeholder="…") if " " in own.target else own.target[:38],
+                textwrap.shorten(mass_bin.target, 38, placeholder="…")
+                if " " in mass_bin.target
+                else mass_bin.target[:38],
                 fontsize=7,
             )
         if index % columns:
@@ -92,20 +96,23 @@ def _fit_figure(result: Result) -> Figure:
     return figure
 
 
-def _draw_bin(top: Axes, bottom: Axes, own: MassBin) -> None:
-    edges = np.array(own.edges)
+def _draw_bin(top: Axes, bottom: Axes, mass_bin: MassBin) -> None:
+    edges = np.array(mass_bin.edges)
     centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
     model, model_error, data, data_error = (
-        np.array(values, float) / widths for values in (own.model, own.model_error, own.data, own.data_error)
+        np.array(values, float) / widths
+        for values in (mass_bin.model, mass_bin.model_error, mass_bin.data, mass_bin.data_error)
     )
-    filled = np.array(own.data) * own.halos >= 0.5
+    filled = np.array(mass_bin.data) * mass_bin.halos >= 0.5
     band = {"baseline": np.maximum(model - model_error, 1e-9), "fill": True, "alpha": 0.3, "linewidth": 0}
     top.stairs(np.maximum(model + model_error, 1e-9), edges, color=COLOURS[0], **band)
     top.stairs(np.maximum(model, 1e-9), edges, color=COLOURS[0], baseline=None, label="best-fit model")
     top.errorbar(centres[filled], data[filled], data_error[filled], fmt="ko", ms=2, lw=0.7, label="N-body")
     top.set(yscale="log", ylim=(8e-4, 90), xlim=edges[[0, -1]])
-    mass = rf"M_\mathrm{{{own.mass_definition}}} = 10^{{{own.log10_mass_min:.2f}-{own.log10_mass_max:.2f}}}"
-    text = rf"${mass}\,\mathrm{{M}}_\odot$" + f"\n$\\chi^2 = {own.chi2:.1f}$"
+    mass = (
+        rf"M_\mathrm{{{mass_bin.mass_definition}}} = 10^{{{mass_bin.log10_mass_min:.2f}-{mass_bin.log10_mass_max:.2f}}}"
+    )
+    text = rf"${mass}\,\mathrm{{M}}_\odot$" + f"\n$\\chi^2 = {mass_bin.chi2:.1f}$"
     top.text(0.05, 0.95, text, transform=top.transAxes, va="top", fontsize=8.5)
     pulls = (data - model) / np.hypot(model_error, data_error)
     bottom.axhspan(-2, 2, color="0.9", linewidth=0)
@@ -113,7 +120,7 @@ def _draw_bin(top: Axes, bottom: Axes, own: MassBin) -> None:
     bottom.plot(centres[np.abs(pulls) < 7], pulls[np.abs(pulls) < 7], "ko", ms=1.8)
     for sign, marker in ((1, "k^"), (-1, "kv")):  # arrowheads stand for residuals off the scale
         bottom.plot(centres[sign * pulls >= 7], np.full((sign * pulls >= 7).sum(), 7 * sign), marker, ms=3)
-    bottom.set(ylim=(-8, 8), yticks=(-5, 0, 5), xlabel=rf"$\log_{{10}} c_\mathrm{{{own.mass_definition}}}$")
+    bottom.set(ylim=(-8, 8), yticks=(-5, 0, 5), xlabel=rf"$\log_{{10}} c_\mathrm{{{mass_bin.mass_definition}}}$")
     bottom.locator_params(axis="x", nbins=4, prune="both")
 
 
@@ -148,9 +155,9 @@ def _prior_figure(result: Result) -> Figure:
     verdicts = {"constrained": COLOURS[0], "pulled": COLOURS[1], "prior": "black", "inert": "0.6"}
     for verdict, colour in verdicts.items():
         rows = [
-            (row, (own["mean"] - own["prior_mean"]) / own["prior_sd"], own["sd"] / own["prior_sd"])
-            for row, own in enumerate(parameters.values())
-            if own["verdict"] == verdict
+            (row, (entry["mean"] - entry["prior_mean"]) / entry["prior_sd"], entry["sd"] / entry["prior_sd"])
+            for row, entry in enumerate(parameters.values())
+            if entry["verdict"] == verdict
         ]
         if rows:
             place, shift, width = zip(*rows, strict=True)

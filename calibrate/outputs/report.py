@@ -30,20 +30,23 @@ def p_value_text(fit: dict[str, Any]) -> str:
 
 def prediction_text(prediction: Prediction) -> str:
     blocks = []
-    for label in dict.fromkeys(own.target for own in prediction.bins):
+    for label in dict.fromkeys(mass_bin.target for mass_bin in prediction.bins):
         rows = [
             [
-                f"{own.log10_mass_min:.2f} to {own.log10_mass_max:.2f}",
-                *(number(value, ".3f") for value in (own.mean, own.scatter, own.skewness, own.kurtosis)),
-                *(number(value, ".0f") for value in (own.halos, own.effective_trees)),
-                number(own.chi2, ".1f"),
+                f"{mass_bin.log10_mass_min:.2f} to {mass_bin.log10_mass_max:.2f}",
+                *(
+                    number(value, ".3f")
+                    for value in (mass_bin.mean, mass_bin.scatter, mass_bin.skewness, mass_bin.kurtosis)
+                ),
+                *(number(value, ".0f") for value in (mass_bin.halos, mass_bin.effective_trees)),
+                number(mass_bin.chi2, ".1f"),
             ]
-            for own in prediction.bins
-            if own.target == label
+            for mass_bin in prediction.bins
+            if mass_bin.target == label
         ]
         header = "log10 M", "mean", "scatter", "skewness", "kurtosis", "halos", "trees", "chi2"
         blocks.append(f"The model's log10 c, against {label}\n{table(header, rows)}")
-    filled = sum(own.filled_bins for own in prediction.bins)
+    filled = sum(mass_bin.filled_bins for mass_bin in prediction.bins)
     return "\n\n".join(blocks) + (
         f"\nchi2 = {prediction.chi2:.1f} on {filled} filled bins. "
         f"{prediction.trees_out_of_range} of {prediction.trees} trees lie beyond the tabulated concentrations."
@@ -54,20 +57,20 @@ def summary_text(summary: dict[str, Any], everything: bool = False) -> str:
     """The main parameters, and those that the data moved; or `everything`."""
     state = "Converged" if summary["converged"] else f"Not converged ({summary['reason']})"
     lines = [
-        f"Target: {'; '.join(own['label'] for own in summary['targets'])}",
+        f"Target: {'; '.join(target['label'] for target in summary['targets'])}",
         f"{state} at step {summary['steps']}" + (", and still running." if summary.get("running") else "."),
     ]
     if not summary["steps"]:
         return "\n".join(lines)
     rows, hidden = [], []
-    for name, own in summary["parameters"].items():
-        if everything or name in summary["watched"] or own["verdict"] in ("pulled", "constrained"):
-            form = f".{decimals(own['sd'])}f"
-            values = [number(own[key], form) for key in ("mean", "sd", "tree_error")]
-            mixing = number(own["r_hat"], ".3f"), number(own["ess"], ".0f"), number(own["tau"], ".1f")
-            rows.append([name, *values, *mixing, own["verdict"]])
+    for name, entry in summary["parameters"].items():
+        if everything or name in summary["watched"] or entry["verdict"] in ("pulled", "constrained"):
+            form = f".{decimals(entry['sd'])}f"
+            values = [number(entry[key], form) for key in ("mean", "sd", "tree_error")]
+            mixing = number(entry["r_hat"], ".3f"), number(entry["ess"], ".0f"), number(entry["tau"], ".1f")
+            rows.append([name, *values, *mixing, entry["verdict"]])
         else:
-            hidden.append(own["verdict"])
+            hidden.append(entry["verdict"])
     check, fit = summary["fast_path_check"], summary["goodness_of_fit"]
     lines += [
         f"Burn-in {summary['burn_in']} steps, acceptance {summary['acceptance']:.2f}, "

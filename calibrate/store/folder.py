@@ -39,9 +39,9 @@ def to_json(values: Any) -> str:
 
     def clean(item: Any) -> Any:
         if isinstance(item, dict):
-            return {key: clean(own) for key, own in item.items()}
+            return {key: clean(inner) for key, inner in item.items()}
         if isinstance(item, list | tuple):
-            return [clean(own) for own in item]
+            return [clean(inner) for inner in item]
         return None if isinstance(item, float) and not math.isfinite(item) else item
 
     return json.dumps(clean(values), indent=1)
@@ -56,7 +56,7 @@ def identity(space: Space) -> dict[str, Any]:
     """The settings that define a fit, targets aside. The others say only when to stop."""
     values = space.resolved_config().to_dict()
     values["sampler"] = {"chains": values["sampler"]["chains"]}
-    return {key: own for key, own in values.items() if key not in ("format", "target", "targets")}
+    return {key: value for key, value in values.items() if key not in ("format", "target", "targets")}
 
 
 def holds_run(path: Path) -> bool:
@@ -112,15 +112,15 @@ class RunFolder:
 
     @cached_property
     def targets(self) -> list[Target]:
-        return [Target.from_dict(own) for own in self.record["targets"]]
+        return [Target.from_dict(stored) for stored in self.record["targets"]]
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
         """Of the free parameters, in the chains' order. Reading them does not need the model's own file."""
         given = self.record["config"]["parameters"]
         return {
-            name: make_prior(Parameter(name, 0.0, limits=_limits(own["limits"])), PriorSettings(**given[name]))
-            for name, own in self.record["free"].items()
+            name: make_prior(Parameter(name, 0.0, limits=_limits(entry["limits"])), PriorSettings(**given[name]))
+            for name, entry in self.record["free"].items()
         }
 
     def label(self, name: str) -> str:
@@ -168,15 +168,15 @@ def _contents(targets: Sequence[Target]) -> dict[str, Any]:
     cosmetic = "name", "label", "notes"
     return {
         "target" if index == 1 else f"targets.{index}": {
-            key: own for key, own in target.to_dict().items() if key not in cosmetic
+            key: value for key, value in target.to_dict().items() if key not in cosmetic
         }
         for index, target in enumerate(targets, 1)
     }
 
 
 def _flatten(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, own in values.items():
-        if isinstance(own, dict) and prefix != "parameters.":
-            yield from _flatten(own, f"{prefix}{key}.")
+    for key, value in values.items():
+        if isinstance(value, dict) and prefix != "parameters.":
+            yield from _flatten(value, f"{prefix}{key}.")
         else:
-            yield prefix + key, own
+            yield prefix + key, value

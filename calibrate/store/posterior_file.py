@@ -32,8 +32,8 @@ def provenance(result: Result) -> dict[str, str | int]:
         "seed": summary["seed"],
         "config": (result.folder / CONFIG_FILE).read_text("utf-8"),
         "target": summary["target"],
-        "target_label": "; ".join(own["label"] for own in summary["targets"]),
-        "target_sha256": " ".join(own["sha256"] for own in summary["targets"]),
+        "target_label": "; ".join(target["label"] for target in summary["targets"]),
+        "target_sha256": " ".join(target["sha256"] for target in summary["targets"]),
         "converged": int(summary["converged"]),
         "burn_in": summary["burn_in"],
         "rejected_chains": json.dumps(summary["outliers"]),
@@ -50,7 +50,7 @@ def write_posterior(result: Result) -> None:
     }
     groups: dict[str, Any] = {
         "posterior": result.draws,
-        "sample_stats": {name: kept(own, assessment).T for name, own in statistics.items()},
+        "sample_stats": {name: kept(array, assessment).T for name, array in statistics.items()},
     }
     coords = {"chain": np.delete(np.arange(len(chains.start)), list(assessment.outliers))}
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as scratch:

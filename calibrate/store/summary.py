@@ -35,7 +35,7 @@ def summarise(run: RunFolder, diagnostics: Diagnostics | None = None) -> dict[st
         "reason": assessment.reason if assessment else "sampling has not begun",
         "target": " + ".join(target.name for target in run.targets),
         "target_is_summary": any(target.is_summary for target in run.targets),
-        "targets": [{"name": own.name, "label": own.label, "sha256": own.checksum} for own in run.targets],
+        "targets": [{"name": target.name, "label": target.label, "sha256": target.checksum} for target in run.targets],
         "model": config.model.name,
         "profile": config.model.profile,
         "likelihood": config.likelihood.form,
@@ -60,7 +60,7 @@ def summarise(run: RunFolder, diagnostics: Diagnostics | None = None) -> dict[st
         "watched": plan.watched,
         "chi2": best.chi2,
         "goodness_of_fit": {
-            "filled_bins": sum(own.filled_bins for own in best.bins),
+            "filled_bins": sum(mass_bin.filled_bins for mass_bin in best.bins),
             "p_value": diagnostics and diagnostics.p_value,
             "replicates": diagnostics and diagnostics.replicates,
             "rejected": diagnostics and diagnostics.p_value < REJECTED_BELOW,
@@ -126,7 +126,7 @@ def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:
             "The error bars hold only within the model, and understate the real uncertainty. "
             "Compare with another model, such as the `extended` preset."
         )
-    noisy = {name: own["tree_error"] / own["sd"] for name, own in watched.items() if own["tree_error"]}
+    noisy = {name: entry["tree_error"] / entry["sd"] for name, entry in watched.items() if entry["tree_error"]}
     if noisy and (worst := max(noisy.values())) > 0.5:
         enough = math.ceil(summary["trees"] * (worst / 0.4) ** 2 / 1000) * 1000
         warnings.append(
@@ -134,13 +134,14 @@ def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:
             f"{worst:.2f} of the posterior width, so another seed would move the result by that much. "
             f"Run with --set trees.count={enough} or more."
         )
-    if pulled := [name for name, own in parameters.items() if own["verdict"] == "pulled"]:
+    if pulled := [name for name, entry in parameters.items() if entry["verdict"] == "pulled"]:
         warnings.append(
             f"The data pull {', '.join(pulled)} over {PULLED_BEYOND:g} sd from the prior, "
             "so the result depends on the assumed prior widths."
         )
-    for name, own in watched.items():
-        if min(own["mean"] - priors[name].low, priors[name].high - own["mean"]) < 1.5 * own["sd"] < own["prior_sd"]:
+    for name, entry in watched.items():
+        to_bound = min(entry["mean"] - priors[name].low, priors[name].high - entry["mean"])
+        if to_bound < 1.5 * entry["sd"] < entry["prior_sd"]:
             warnings.append(f"{name} lies against a bound of its prior. Widen parameters.{name}.")
     if summary["method"] == "fast" and (scatter := summary["fast_path_check"]["scatter"]) > ROUGH_ABOVE:
         warnings.append(

@@ -106,7 +106,7 @@ def test_bad_arguments_get_one_message(refusal, arguments, expected):
 def test_predict_prints_json_that_calls_the_summary_a_summary(halocal, small):
     printed = json.loads(halocal("predict", small, "--json", "--param", "b=0.7").stdout)
     assert (printed["target"], printed["parameters"]["b"], len(printed["bins"])) == ("coco-summary", 0.7, 7)
-    assert printed["chi2"] == pytest.approx(sum(own["chi2"] for own in printed["bins"]))
+    assert printed["chi2"] == pytest.approx(sum(mass_bin["chi2"] for mass_bin in printed["bins"]))
     assert {"log10_mass_min", "mean", "scatter", "skewness", "kurtosis"} <= set(printed["bins"][0])
 
 

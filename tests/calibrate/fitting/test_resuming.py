@@ -47,7 +47,7 @@ def test_a_killed_run_resumes_on_other_ranks_by_the_same_line(command, mpiexec, 
     assert np.array_equal(draws(tmp_path), draws(finished.folder))
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT], ids=lambda own: own.name)
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT], ids=lambda number: number.name)
 def test_a_live_run_can_be_read_but_not_written_and_stops_on_a_signal(command, halocal, copy_of_run, number):
     steps = len(draws(copy_of_run))
     with subprocess.Popen([*command, "resume", copy_of_run, *ENDLESS], stdout=subprocess.PIPE, text=True) as process:
@@ -106,11 +106,11 @@ def test_a_run_is_never_overwritten(refusal, small, copy_of_run):
 def test_the_direct_path_gives_the_posterior_of_the_fast_one(small, fix_all_but, tmp_path):
     settings = fix_all_but("b", "gamma") | {"trees.count": 400}
     fast, direct = (
-        run(small, tmp_path / own, settings=settings | {"likelihood.method": own}, progress=False).summary
-        for own in ("fast", "direct")
+        run(small, tmp_path / method, settings=settings | {"likelihood.method": method}, progress=False).summary
+        for method in ("fast", "direct")
     )
     assert (direct["method"], fast["method"]) == ("direct", "fast")
     for name in ("b", "gamma"):
         ours, theirs = direct["parameters"][name], fast["parameters"][name]
-        error = np.hypot(*(own["sd"] / np.sqrt(own["ess"]) for own in (ours, theirs)))
+        error = np.hypot(*(entry["sd"] / np.sqrt(entry["ess"]) for entry in (ours, theirs)))
         assert ours["mean"] == pytest.approx(theirs["mean"], abs=3.5 * error)

@@ -29,9 +29,9 @@ def test_a_mock_rockstar_catalogue_gives_its_parameters_back(fix_all_but, tmp_pa
     assert summary["converged"]
     assert summary["goodness_of_fit"]["p_value"] > 0.01
     for name, value in truth.items():
-        own = summary["parameters"][name]
-        assert own["sd"] < 0.2 * own["prior_sd"]
-        assert own["mean"] == pytest.approx(value, abs=3.5 * own["sd"])
+        entry = summary["parameters"][name]
+        assert entry["sd"] < 0.2 * entry["prior_sd"]
+        assert entry["mean"] == pytest.approx(value, abs=3.5 * entry["sd"])
 
 
 def test_the_multidark_files_are_fitted_together_as_published(nbody_data, fix_all_but, tmp_path):
@@ -40,4 +40,4 @@ def test_the_multidark_files_are_fitted_together_as_published(nbody_data, fix_al
     summary = run("multidark", tmp_path, target=nbody_data / "mdpl", settings=settings, progress=False).summary
     assert summary["converged"]
     assert len(summary["targets"]) == 3
-    assert {own["redshift"] for own in summary["best_fit"]["bins"]} == {0.0, 0.99}
+    assert {mass_bin["redshift"] for mass_bin in summary["best_fit"]["bins"]} == {0.0, 0.99}

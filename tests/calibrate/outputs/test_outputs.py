@@ -9,7 +9,6 @@ from scipy import stats
 
 from halocal.calibrate import export, run
 from halocal.calibrate.outputs.corner_plot import REGIONS, density
-from halocal.calibrate.outputs.exporting import _latex
 from halocal.data.published.coco import SUMMARY_CHECKSUM
 
 
@@ -20,7 +19,7 @@ def test_a_run_writes_its_results_and_says_that_the_model_is_rejected(finished):
     assert summary["parameters"]["b"]["tree_error"] > 0
     assert [summary["parameters"][name]["verdict"] for name in ("b", "a", "A")] == ["constrained", "prior", "inert"]
     assert summary["goodness_of_fit"]["p_value"] < 0.01
-    assert any("reject this model" in own for own in summary["warnings"])
+    assert any("reject this model" in warning for warning in summary["warnings"])
     for name in ("corner", "fit", "trace", "priors"):
         assert (finished.folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
@@ -49,16 +48,17 @@ def test_getdist_loads_the_export_and_gives_the_same_means(finished, tmp_path):
 
     export(finished.folder, tmp_path)
     samples = getdist.loadMCSamples(str(tmp_path / "chains"), no_cache=True)
-    for name, own in finished.summary["parameters"].items():
-        assert samples.mean(name) == pytest.approx(own["mean"], rel=1e-9)
+    for name, entry in finished.summary["parameters"].items():
+        assert samples.mean(name) == pytest.approx(entry["mean"], rel=1e-9)
     assert "summary" in (tmp_path / "table.tex").read_text()
     assert "Johnson" in (tmp_path / "references.bib").read_text()
 
 
-def test_the_latex_table_gives_the_mean(finished):
-    row = next(line for line in _latex(finished).splitlines() if line.startswith(r"$\gamma$"))
-    own = finished.summary["parameters"]["gamma"]
-    assert float(row.split("$")[3].split()[0]) == pytest.approx(own["mean"], abs=own["sd"] / 20)
+def test_the_latex_table_gives_the_mean(finished, tmp_path):
+    export(finished.folder, tmp_path)
+    row = next(line for line in (tmp_path / "table.tex").read_text().splitlines() if line.startswith(r"$\gamma$"))
+    entry = finished.summary["parameters"]["gamma"]
+    assert float(row.split("$")[3].split()[0]) == pytest.approx(entry["mean"], abs=entry["sd"] / 20)
 
 
 def test_contours_are_the_ellipses_of_a_normal_distribution():
