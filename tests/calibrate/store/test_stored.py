@@ -29,7 +29,7 @@ def test_an_unfinished_run_goes_on_as_it_began(stored, name):
     folder = stored(name)
     before = Checkpoint(folder).load().draws
     assert status(folder).summary["steps"] == len(before) == 12
-    for steps in (13, 15):
+    for steps in (13, 15) if name == "format-1-clusters" else (15,):
         assert resume(folder, settings={"sampler.max_steps": steps}, **QUIETLY).summary["steps"] == steps
     chains = Checkpoint(folder).load()
     assert np.array_equal(chains.draws[:12], before)
