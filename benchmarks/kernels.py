@@ -58,5 +58,5 @@ def main(_: Namespace) -> None:
             f"and scalar exp and log {(calls + merging * merger_calls) * call * 1e9:.1f}"
         )
     points = [values | {"b": 0.6 + 0.001 * index} for index in range(64)]
-    shared = _least_seconds(lambda: model._concentrations(trees, trees.root_nodes, points)) / nodes / len(points)
+    shared = _least_seconds(lambda: model.at_points(trees, trees.root_nodes, points)) / nodes / len(points)
     print(f"walk, for each of 64 values of b in one pass: {shared * 1e9:.2f} ns a node")

@@ -22,7 +22,7 @@ class ConcentrationModel(ABC):
     def concentration(self, trees: Trees, nodes: Array, values: Values) -> Array:
         """r_vir / r_s of these nodes. It must be repeatable, and safe to call from several threads."""
 
-    def _concentrations(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Sequence[Array] | Array:
+    def at_points(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Sequence[Array] | Array:
         """The same at several points. A model may share work between them."""
         return [self.concentration(trees, nodes, values) for values in points]
 

@@ -7,18 +7,50 @@ progenitors follow it in one run. A walk from the leaves to the root is therefor
 import math
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .compiling import inlined, kernel
 from .cosmology import LOG_MASS, LOG_MASS_START, LOG_MASS_STEP, Cosmology
-from .kernels import Array, inlined, kernel, locate, lookup, uniform
+from .kernels import Array, locate, lookup, uniform
 from .rates import COLUMN_STEP, ROW_STEP, splits_per_accretion
 from .roots import NODES_PER_RESOLVED_MASS, Roots
 
 MAX_ACCRETION = 0.1  # the spacing of nodes, to which b, γ and β belong
 LOG_SMOOTH_STEP = math.log(1 - MAX_ACCRETION)
 LOG_TWO = math.log(2)
+
+
+class Nodes(NamedTuple):
+    """The arrays of a `Forest` that have one entry a node, as kernels take them."""
+
+    mass: Array
+    log_mass: Array
+    main: Array
+    secondary: Array
+    accreted: Array
+    column: Array
+    orbit: Array
+
+
+_NODE_TYPES = np.float64, np.float64, np.int32, np.int32, np.float32, np.float32, np.float32
+
+
+class _Seeds(NamedTuple):
+    """What sets each tree."""
+
+    mass: Array
+    resolution: Array
+    state: Array  # of its random numbers
+    row: Array  # in the rate tables
+
+
+class _Spectrum(NamedTuple):
+    """Tables against ln M."""
+
+    variance: Array  # σ²
+    strength: Array  # α σ^(2 + γ1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +70,10 @@ class Forest:
     orbit: Array  # a uniform deviate, for the orbit of the node's secondary progenitor
     memo: dict[Any, Any] = field(default_factory=dict)  # for models to keep what they derive from it
 
+    @property
+    def nodes(self) -> Nodes:
+        return Nodes(self.mass, self.log_mass, self.main, self.secondary, self.accreted, self.column, self.orbit)
+
     @cached_property
     def rows(self) -> Array:
         """Where in the rate tables each tree lies."""
@@ -53,13 +89,13 @@ def grow(roots: Roots, gamma1: float) -> Forest:
     """Grow a tree from each root. A tree depends on its root and on γ1, and on nothing else."""
     capacity = int(1.3 * NODES_PER_RESOLVED_MASS * (roots.mass / roots.resolution).sum()) + 100
     splits = splits_per_accretion(roots.grid, gamma1)
-    tables = _rows(roots), splits, *_split_tables(roots.cosmology, gamma1)
-    kinds = np.float64, np.float64, np.int32, np.int32, np.float32, np.float32, np.float32
+    seeds = _Seeds(roots.mass, roots.resolution, roots.seed, _rows(roots))
+    spectrum = _spectrum(roots.cosmology, gamma1)
     while True:
-        nodes: list[Any] = [np.empty(capacity, kind) for kind in kinds]
-        offsets, log_sigma_ratios = _grow(roots.mass, roots.resolution, roots.seed, *tables, *nodes)
-        if offsets[-1] > 0:
-            return Forest(roots, gamma1, offsets, log_sigma_ratios, *(a[: offsets[-1]] for a in nodes))
+        nodes = Nodes._make(np.empty(capacity, kind) for kind in _NODE_TYPES)
+        offsets, log_sigma_ratios = _grow(seeds, splits, spectrum, nodes)
+        if count := offsets[-1]:
+            return Forest(roots, gamma1, offsets, log_sigma_ratios, *(array[:count] for array in nodes))
         capacity *= 2
 
 
@@ -68,9 +104,10 @@ def _rows(roots: Roots) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _split_tables(cosmology: Cosmology, gamma1: float) -> tuple[Array, Array]:
-    sigma = cosmology.sigma(np.exp(LOG_MASS))
-    return sigma**2, cosmology.sigma_slope(np.exp(LOG_MASS)) * sigma ** (2 + gamma1)
+def _spectrum(cosmology: Cosmology, gamma1: float) -> _Spectrum:
+    mass = np.exp(LOG_MASS)
+    sigma = cosmology.sigma(mass)
+    return _Spectrum(sigma**2, cosmology.sigma_slope(mass) * sigma ** (2 + gamma1))
 
 
 @kernel
@@ -87,105 +124,105 @@ def _at_mass(table: Array, log_mass: float) -> float:
 
 
 @inlined
-def _excess_rate(log_piece: float, own: float, variance: Array, strength: Array) -> float:
+def _split_rate(log_piece: float, parent_variance: float, spectrum: _Spectrum) -> float:
     """M1 dN/dlnM1, up to a constant. It rises with M1."""
-    gap = _at_mass(variance, log_piece) - own
-    return _at_mass(strength, log_piece) / (gap * math.sqrt(gap))
+    gap = _at_mass(spectrum.variance, log_piece) - parent_variance
+    return _at_mass(spectrum.strength, log_piece) / (gap * math.sqrt(gap))
 
 
 @inlined
 def _draw_piece(
-    state: np.uint64, log_mass: float, log_resolution: float, variance: Array, strength: Array
+    state: np.uint64, log_mass: float, log_resolution: float, spectrum: _Spectrum
 ) -> tuple[np.uint64, float, float]:
     """ln M1 of a split, and ln(σ1/σ2). It is drawn by rejection, under 1/M1 times a step halfway up in ln M1."""
-    own, log_half = _at_mass(variance, log_mass), log_mass - LOG_TWO
-    lower = _excess_rate((log_resolution + log_half) / 2, own, variance, strength)
-    upper = _excess_rate(log_half, own, variance, strength)
+    variance = _at_mass(spectrum.variance, log_mass)
+    log_half = log_mass - LOG_TWO
+    lower = _split_rate((log_resolution + log_half) / 2, variance, spectrum)
+    upper = _split_rate(log_half, variance, spectrum)
     step = math.exp((log_resolution - log_half) / 2)  # M_res/M1 there
-    below, above = lower * (1 - step), upper * step * (1 - step)
+    below = lower * (1 - step)
+    above = upper * step * (1 - step)
     while True:
         state, deviate = uniform(state)
         area = deviate * (below + above)
         ceiling = lower if area < below else upper
-        log_piece = log_resolution - math.log((1 if area < below else step + below / upper) - area / ceiling)
+        start = 1 if area < below else step + below / upper
+        log_piece = log_resolution - math.log(start - area / ceiling)
         state, deviate = uniform(state)
-        if not deviate * ceiling > _excess_rate(log_piece, own, variance, strength):
-            return state, log_piece, 0.5 * math.log(_at_mass(variance, log_piece) / own)
+        if not deviate * ceiling > _split_rate(log_piece, variance, spectrum):
+            return state, log_piece, 0.5 * math.log(_at_mass(spectrum.variance, log_piece) / variance)
+
+
+@inlined
+def _accrete(state: np.uint64, hazard: Array, depth: float) -> tuple[np.uint64, bool, float, float]:
+    """Go back from a halo of ln(M/M_res) = `depth`: whether it splits within one step, and at what F and ln(1 - F).
+
+    The hazard falls with the mass, so thinning against its first value follows it exactly.
+    """
+    ceiling = lookup(hazard, depth * (1 / COLUMN_STEP)) if depth > LOG_TWO else 0.0
+    fraction = 0.0
+    while ceiling > 0:
+        state, deviate = uniform(state)
+        fraction -= math.log(deviate) / ceiling
+        if fraction >= MAX_ACCRETION:
+            break
+        log_kept = math.log(1 - fraction)
+        state, deviate = uniform(state)
+        if deviate * ceiling < lookup(hazard, (depth + log_kept) * (1 / COLUMN_STEP)):
+            return state, True, fraction, log_kept
+    return state, False, MAX_ACCRETION, LOG_SMOOTH_STEP
 
 
 @kernel
-def _grow(
-    root_mass: Array,
-    resolution: Array,
-    seed: Array,
-    rows: Array,
-    splits: Array,
-    variance: Array,
-    strength: Array,
-    mass: Array,
-    log_mass: Array,
-    main: Array,
-    secondary: Array,
-    accreted: Array,
-    column: Array,
-    orbit: Array,
-) -> tuple[Array, Array]:
+def _grow(seeds: _Seeds, splits: Array, spectrum: _Spectrum, nodes: Nodes) -> tuple[Array, Array]:
     """Fill the node arrays. If they are too short, the last offset is left at zero."""
-    offsets, log_sigma_ratios = np.zeros(root_mass.size + 1, np.int64), np.zeros(root_mass.size)
+    offsets = np.zeros(seeds.mass.size + 1, np.int64)
+    log_sigma_ratios = np.zeros(seeds.mass.size)
     hazard = np.empty(splits.shape[1])
-    waiting_at, waiting_mass = np.empty(mass.size, np.int32), np.empty(mass.size)
+    waiting_at = np.empty(nodes.mass.size, np.int32)  # a stack of the secondaries that are yet to be grown
+    waiting_mass = np.empty(nodes.mass.size)
     node = 0
-    for tree in range(root_mass.size):
-        blend_rows(splits, rows[tree], hazard)
-        state, smallest = seed[tree], resolution[tree]
-        log_smallest, waiting = math.log(smallest), 0
-        current, log_current = root_mass[tree], math.log(root_mass[tree])
+    for tree in range(seeds.mass.size):
+        blend_rows(splits, seeds.row[tree], hazard)
+        state, resolution, mass = seeds.state[tree], seeds.resolution[tree], seeds.mass[tree]
+        log_resolution, log_mass = math.log(resolution), math.log(mass)
+        waiting = 0
         while True:
-            if node == mass.size:
+            if node == nodes.mass.size:
                 return offsets, log_sigma_ratios
-            mass[node], log_mass[node] = current, log_current
-            main[node], secondary[node], accreted[node], column[node], orbit[node] = -1, -1, 0, 0, 0
-            if current <= smallest:  # a leaf: go on with the latest secondary left waiting
+            nodes.mass[node], nodes.log_mass[node] = mass, log_mass
+            nodes.main[node] = nodes.secondary[node] = -1
+            nodes.accreted[node] = nodes.column[node] = nodes.orbit[node] = 0
+            if mass <= resolution:  # a leaf: go on with the latest secondary left waiting
                 node += 1
                 if waiting == 0:
                     break
                 waiting -= 1
-                secondary[waiting_at[waiting]] = node
-                current = waiting_mass[waiting]
-                log_current = math.log(current)
+                nodes.secondary[waiting_at[waiting]] = node
+                mass = waiting_mass[waiting]
+                log_mass = math.log(mass)
                 continue
 
-            # The hazard falls with the mass, so thinning against its first value follows it exactly.
-            depth, fraction, log_kept, splitting = log_current - log_smallest, 0.0, 0.0, False
-            ceiling = lookup(hazard, depth * (1 / COLUMN_STEP)) if depth > LOG_TWO else 0.0
-            while ceiling > 0 and not splitting:
-                state, deviate = uniform(state)
-                fraction -= math.log(deviate) / ceiling
-                if fraction >= MAX_ACCRETION:
-                    break
-                log_kept = math.log(1 - fraction)
-                state, deviate = uniform(state)
-                splitting = deviate * ceiling < lookup(hazard, (depth + log_kept) * (1 / COLUMN_STEP))
-
+            depth = log_mass - log_resolution
+            state, splitting, fraction, log_kept = _accrete(state, hazard, depth)
             if splitting:
-                state, log_piece, log_ratio = _draw_piece(
-                    state, log_current + log_kept, log_smallest, variance, strength
-                )
+                state, log_piece, log_ratio = _draw_piece(state, log_mass + log_kept, log_resolution, spectrum)
                 log_sigma_ratios[tree] += log_ratio
                 piece = math.exp(log_piece)
-                state, orbit[node] = uniform(state)
+                state, nodes.orbit[node] = uniform(state)
                 waiting_at[waiting], waiting_mass[waiting] = node, piece * (1 - fraction)
                 waiting += 1
-                current = (current - piece) * (1 - fraction)
-                log_current = math.log(current)
-            elif current * (1 - MAX_ACCRETION) > smallest:
-                fraction, log_kept = MAX_ACCRETION, LOG_SMOOTH_STEP
-                current, log_current = current * (1 - fraction), log_current + log_kept
+                mass = (mass - piece) * (1 - fraction)
+                log_mass = math.log(mass)
+            elif mass * (1 - fraction) > resolution:
+                mass *= 1 - fraction
+                log_mass += log_kept
             else:
-                fraction, log_kept = 1 - smallest / current, -depth
-                current, log_current = smallest, log_smallest
-            main[node], accreted[node] = node + 1, fraction
-            column[node] = (depth + log_kept / 2) * (1 / COLUMN_STEP)
+                fraction, log_kept = 1 - resolution / mass, -depth
+                mass, log_mass = resolution, log_resolution
+            nodes.main[node] = node + 1
+            nodes.accreted[node] = fraction
+            nodes.column[node] = (depth + log_kept / 2) * (1 / COLUMN_STEP)
             node += 1
         offsets[tree + 1] = node
     return offsets, log_sigma_ratios

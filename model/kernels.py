@@ -1,26 +1,14 @@
-"""What the compiled kernels share: decorators, table look-ups and random numbers.
+"""What the compiled kernels share: table look-ups and random numbers."""
 
-numba's cache watches only the file that a kernel is in. After editing this one, delete `__pycache__`.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[Any]
+from .compiling import inlined, kernel
 
-# Kernels release the GIL, so plain threads use every core. Fused multiply-adds are the only liberty
-# that they take with floating point: NaN still propagates, and sums keep their order.
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-kernel: Callable[[Any], Any] = numba.njit(**_OPTIONS)
-inlined: Callable[[Any], Any] = numba.njit(**_OPTIONS, forceinline=True)
-# For sums over long arrays, which are then taken many lanes at a time. One machine always gives the same bits.
-_REORDERING: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz"}}
-summing: Callable[[Any], Any] = numba.njit(**_OPTIONS | _REORDERING)
+Array = NDArray[Any]
 
 
 @inlined

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .base import ConcentrationModel
+from .compiling import kernel
 from .epochs import EPOCHS, background
-from .kernels import Array, kernel
+from .kernels import Array
 from .parameters import Parameter, Values
 from .profiles import MAX_CONCENTRATION, MIN_CONCENTRATION
 from .trees import Trees
@@ -30,13 +31,13 @@ class Ludlow(ConcentrationModel):
     def concentration(self, trees: Trees, nodes: Array, values: Values) -> Array:
         return self._solve(trees, nodes, [values])[0]
 
-    def _concentrations(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Sequence[Array] | Array:
+    def at_points(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Sequence[Array] | Array:
         if type(self).concentration is not Ludlow.concentration:  # a subclass has its own
-            return super()._concentrations(trees, nodes, points)
+            return super().at_points(trees, nodes, points)
         return self._solve(trees, nodes, points)
 
     def _solve(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Array:
-        values = {name: np.tile([own[name] for own in points], nodes.size) for name in ("C", "f")}
+        values = {name: np.tile([point[name] for point in points], nodes.size) for name in ("C", "f")}
         cosmology, forest, nodes = trees.cosmology, trees.forest, np.repeat(nodes, len(points))
         mass, redshift, shape = trees.mass[nodes], trees.redshift(nodes), self.shape(trees, nodes)
         density = cosmology.halo_density(redshift)

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import voigt_profile
 
-from .kernels import Array, inlined, lookup
+from .compiling import inlined
+from .kernels import Array, lookup
 from .parameters import Parameter, Values
 
 HOST_EDGES = 10**12.5, 10**13.5

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy.special import gammaincinv
 
+from .compiling import inlined, kernel
 from .cosmology import LOG_MASS_START, G
 from .epochs import EPOCH_STEP, background
-from .kernels import Array, inlined, kernel, lookup, lookup_2d, uniform
+from .kernels import Array, lookup, lookup_2d, uniform
 from .leaves import TABLE_EPOCH_STEP, TABLE_MASS_STEP, leaf_energies
 from .orbits import CELLS, ORBIT_PARAMETERS, Speeds, bound_speed, cell_of, speed_tables
 from .parameters import Values, complete

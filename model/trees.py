@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .compiling import kernel
 from .cosmology import Cosmology
 from .epochs import EPOCH_STEP, EPOCHS, background, epoch_of
 from .forest import Forest, blend_rows
-from .kernels import Array, kernel, lookup
+from .kernels import Array, lookup
 from .parameters import Values
 from .rates import COLUMN_STEP, clock_rate, reweighting
 

@@ -11,10 +11,11 @@ import numpy as np
 from scipy.special import hyp2f1
 
 from .base import ConcentrationModel
+from .compiling import inlined, kernel
 from .cosmology import LOG_MASS_START, G
 from .epochs import EPOCH_STEP, background
 from .forest import Forest
-from .kernels import Array, inlined, kernel, locate, lookup, lookup_2d
+from .kernels import Array, locate, lookup, lookup_2d
 from .leaves import TABLE_EPOCH_STEP, TABLE_MASS_STEP, leaf_energies
 from .orbits import ORBIT_PARAMETERS, Speeds, bound_speed, cell_of, speed_tables, unused_by_energies
 from .parameters import Parameter, Values
@@ -74,17 +75,17 @@ class RandomWalk(ConcentrationModel):
     def concentration(self, trees: Trees, nodes: Array, values: Values) -> Array:
         return self._from_energies(trees, nodes, [values])[0]
 
-    def _concentrations(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Sequence[Array] | Array:
+    def at_points(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Sequence[Array] | Array:
         if type(self).concentration is not RandomWalk.concentration:  # a subclass has its own
-            return super()._concentrations(trees, nodes, points)
+            return super().at_points(trees, nodes, points)
         return self._from_energies(trees, nodes, points)
 
     def _from_energies(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Array:
         unit, height = G * trees.mass[nodes] ** 2 / trees.virial_radius(nodes), trees.peak_height(nodes)
-        found = self.profile.concentration(self._energies(trees, nodes, points) / unit, self.profile.shape(height))
+        found = self.profile.concentration(self.energies(trees, nodes, points) / unit, self.profile.shape(height))
         return found * (height / TILT_PIVOT) ** np.array([[values["tilt"]] for values in points])
 
-    def _energies(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Array:
+    def energies(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Array:
         """(point, node), from one pass over the trees."""
         forest, key = trees.forest, (RandomWalk, self.profile.name)
         if RandomWalk not in forest.memo:

@@ -10,7 +10,7 @@ from ..config.loading import Settings, Source, Sources, load_config, load_target
 from ..config.memory import require_memory
 from ..config.space import Space
 from ..errors import InputError
-from ..likelihood.function import Likelihood
+from ..likelihood.function import Likelihood, Recipe
 from ..likelihood.goodness import Prediction, describe
 
 
@@ -19,7 +19,7 @@ def predict_with(pool: Pool, config: Source, parameters: Values | None = None) -
     space, targets = Space(config), load_targets(config)
     values = space.central(parameters)
     require_memory(config.trees, "predict", len(targets), pool.threads)
-    likelihood = Likelihood.build(config, targets, values["gamma1"])
+    likelihood = Likelihood.build(Recipe.of(config, values["gamma1"]), targets)
     features = [of_target[0] for of_target in likelihood.walker.features(pool, [values])]
     prediction = describe(likelihood, values, features)
     if empty := [mass_bin for mass_bin in prediction.bins if not np.isfinite(mass_bin.mean)]:

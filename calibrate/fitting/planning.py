@@ -17,7 +17,7 @@ from halocal.model.noise import NOISE_PARAMETERS
 
 from ..config.space import Space
 from ..likelihood.expansion import Stencil, choose_products
-from ..likelihood.function import Likelihood
+from ..likelihood.function import Likelihood, Recipe
 from ..likelihood.goodness import Prediction, describe
 from ..store.records import Plan
 from .timing import Stopwatch
@@ -35,7 +35,8 @@ NOT_EXPANDED = {parameter.name for parameter in NOISE_PARAMETERS}  # these act o
 
 
 def direct_likelihood(space: Space, targets: Sequence[Target], count: int = 0) -> Likelihood:
-    return Likelihood.build(space.config, targets, space.values(space.fiducial)[0]["gamma1"], count)
+    recipe = Recipe.of(space.config, space.values(space.fiducial)[0]["gamma1"])
+    return Likelihood.build(replace(recipe, trees=count or recipe.trees), targets)
 
 
 def posterior_of(pool: Pool, space: Space, likelihood: Likelihood) -> Posterior:

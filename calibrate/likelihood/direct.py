@@ -82,7 +82,7 @@ class Walker:
     def _concentrations(self, trees: Trees, points: Sequence[Values]) -> Array:
         nodes = trees.root_nodes
         with blamed(self.model_name):
-            concentration = np.asarray(self.model._concentrations(trees, nodes, points), float)
+            concentration = np.asarray(self.model.at_points(trees, nodes, points), float)
         if concentration.shape[1:] != nodes.shape:
             raise ModelError(
                 f"{self.model_name}: concentration() gave shape {concentration.shape[1:]} for {nodes.size} nodes. "

@@ -12,8 +12,9 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 
 from halocal.chains.pool import Pool
+from halocal.model.compiling import kernel
 from halocal.model.environment import WEIGHT_NAMES
-from halocal.model.kernels import Array, kernel
+from halocal.model.kernels import Array
 from halocal.model.parameters import Values
 from halocal.model.rates import TREE_NAMES
 

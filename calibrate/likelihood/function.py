@@ -26,6 +26,36 @@ Sums = list[Array]  # one array a target
 Job = tuple[Values, Sums | None]
 
 
+@dataclass(frozen=True)
+class Recipe:
+    """All that defines a likelihood, its targets aside. The configuration's keys say what each value means."""
+
+    model: str
+    profile: str
+    seed: int
+    trees: int
+    resolution: float
+    environment: bool
+    gamma1: float  # that the trees are grown at
+    form: str
+    smoothing: float
+
+    @classmethod
+    def of(cls, config: Config, gamma1: float) -> "Recipe":
+        model, trees, likelihood = config.model, config.trees, config.likelihood
+        return cls(
+            model.name,
+            model.profile,
+            config.seed,
+            trees.count,
+            trees.resolution,
+            trees.environment > 0,
+            gamma1,
+            likelihood.form,
+            likelihood.smoothing,
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """One forest for each target, and how to compare them. With an `expansion` it takes the fast path."""
@@ -38,24 +68,21 @@ class Likelihood:
     expansion: Expansion | None = None
 
     @classmethod
-    def build(cls, config: Config, targets: Sequence[Target], gamma1: float, count: int = 0) -> "Likelihood":
-        """The direct likelihood, of a forest of `count` trees a target or else of the configured size."""
-        trees, profile = config.trees, get_profile(config.model.profile)
-        count = count or trees.count
+    def build(cls, recipe: Recipe, targets: Sequence[Target]) -> "Likelihood":
+        """The direct likelihood."""
+        profile = get_profile(recipe.profile)
         planted = [
-            plant(target, count, (config.seed, index), trees.resolution, trees.environment > 0)
+            plant(target, recipe.trees, (recipe.seed, index), recipe.resolution, recipe.environment)
             for index, target in enumerate(targets)
         ]
-        roots = tuple(planting.roots for planting in planted)
+        forests = tuple(planting.roots for planting in planted)
+        bins = [binning(*pair, profile, recipe.smoothing) for pair in zip(targets, forests, strict=True)]
         return cls(
             tuple(targets),
-            config.likelihood.form,
-            Walker(config.model.name, profile.name, roots, gamma1),
+            recipe.form,
+            Walker(recipe.model, recipe.profile, forests, recipe.gamma1),
             tuple(planting.offsets for planting in planted),
-            tuple(
-                binning(target, own, profile, config.likelihood.smoothing)
-                for target, own in zip(targets, roots, strict=True)
-            ),
+            tuple(bins),
         )
 
     def expanded(self, pool: Pool, stencil: Stencil) -> "Likelihood":

@@ -11,7 +11,8 @@ import numpy as np
 
 from halocal.data import Target
 from halocal.model import Profile
-from halocal.model.kernels import Array, inlined, kernel, locate, summing
+from halocal.model.compiling import inlined, kernel, summing
+from halocal.model.kernels import Array, locate
 from halocal.model.noise import TAIL_PIVOT, concentration_noise, mass_noise
 from halocal.model.parameters import Values
 from halocal.model.roots import Roots

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy.special import xlogy
 
-from halocal.model.kernels import Array, kernel
+from halocal.model.compiling import kernel
+from halocal.model.kernels import Array
 
 EMPTY = 1e4  # the residual where the model leaves a whole histogram empty
 

@@ -77,7 +77,7 @@ def energy_by_recursion(trees, node, values, resolution):
 def test_the_kernel_agrees_with_a_plain_recursion(make_trees, fiducial, mass, b, gamma):
     trees, values = make_trees(mass, 3, resolution=0.01), fiducial | {"b": b, "gamma": gamma}
     expected = [energy_by_recursion(trees, root, values, 0.01 * mass) for root in trees.root_nodes]
-    assert_allclose(RandomWalk()._energies(trees, trees.root_nodes, [values])[0], expected, rtol=3e-4)
+    assert_allclose(RandomWalk().energies(trees, trees.root_nodes, [values])[0], expected, rtol=3e-4)
 
 
 def test_points_walked_together_give_what_each_gives_alone(make_trees, fiducial):
@@ -85,7 +85,7 @@ def test_points_walked_together_give_what_each_gives_alone(make_trees, fiducial)
     changes = {"gamma": 0.4}, {"b": 0.2}, {"orbit_mu_low_high": 1.3}, {"gamma": 2.0, "orbit_sigma_middle_low": 0.2}, {}
     points, nodes = [fiducial | own for own in changes * 4], np.array([900, 0, 17, 900, trees.mass.size - 1])
     alone = [[model.concentration(trees, nodes[[at]], own)[0] for at in range(5)] for own in points[:5]]
-    assert_allclose(model._concentrations(trees, nodes, points), alone * 4, rtol=1e-9)
+    assert_allclose(model.at_points(trees, nodes, points), alone * 4, rtol=1e-9)
 
 
 @pytest.mark.parametrize(("mass", "expected"), [(5e9, 1.103), (1e12, 0.884)])

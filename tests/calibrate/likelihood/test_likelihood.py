@@ -9,7 +9,7 @@ from halocal.calibrate import load_config, predict
 from halocal.calibrate.config.loading import load_targets
 from halocal.calibrate.config.space import Space
 from halocal.calibrate.likelihood.expansion import Stencil
-from halocal.calibrate.likelihood.function import Likelihood
+from halocal.calibrate.likelihood.function import Likelihood, Recipe
 from halocal.calibrate.likelihood.goodness import moments
 from halocal.calibrate.likelihood.histograms import pairwise_total
 from halocal.calibrate.likelihood.residuals import gaussian, multinomial, normalise, normalise_counts
@@ -21,7 +21,9 @@ POOL = Pool()
 
 def build(count=1000, target=None, **settings):
     config = load_config(target=target, settings={"trees.resolution": 0.02} | settings)
-    return Likelihood.build(config, load_targets(config), 0.253, count), Space(config).central()
+    return Likelihood.build(replace(Recipe.of(config, 0.253), trees=count), load_targets(config)), Space(
+        config
+    ).central()
 
 
 def sums_of(likelihood, values):

@@ -1,0 +1,53 @@
+"""How kernels are compiled, and where they are cached."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# Fused multiply-adds are the only liberty taken with floating point: NaN still propagates, and sums keep their order.
+_ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+@cache
+def cache_folder() -> str | None:
+    """A writable folder named for the source of this package, or None if there is nowhere to write.
+
+    numba watches only the file that a kernel is in, though it builds in helpers and constants from others.
+    """
+    package = Path(__file__).parent
+    source = b"".join(path.read_bytes() for path in sorted(package.glob("*.py")))
+    name = f"kernels-{hashlib.sha256(source).hexdigest()[:16]}"
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111, since it never raises
+    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), package / "__pycache__", Path(home, "halocal"))):
+        with suppress(OSError):
+            Path(parent, name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=Path(parent, name)).close()
+            return str(Path(parent, name))
+    return None
+
+
+def kernel(function: Callable[..., Any], cached: bool = True, **options: Any) -> Any:
+    """Compile a function on its first call. It releases the GIL, so that plain threads use every core."""
+    folder, users_folder = cache_folder() if cached else None, numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or users_folder
+    try:
+        return numba.njit(cache=bool(folder), nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC | options)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def summing(function: Callable[..., Any]) -> Any:
+    """A kernel whose sums are taken many lanes at a time. One machine always gives the same bits."""
+    return kernel(function, fastmath={"contract", "reassoc", "nsz"})
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Let kernels call a plain function."""
+    return kernel(function, forceinline=True)
