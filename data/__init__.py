@@ -3,10 +3,12 @@
 from .catalogues.branches import MainBranches
 from .errors import DataError
 from .files.text import read_text
-from .load import describe_source, expand_source, load_target, read_halos, read_main_branches
+from .load import describe_source, load_target, read_halos, read_main_branches
 from .published.coco import add_coco, fetch_coco
+from .published.manifest import add_suites, fetch_suites
 from .published.spins import SpinDistribution, read_spin_distribution
 from .settings import CosmologySettings, TargetSettings
+from .sources import expand_source
 from .target import Target
 
 __all__ = [
@@ -17,9 +19,11 @@ __all__ = [
     "Target",
     "TargetSettings",
     "add_coco",
+    "add_suites",
     "describe_source",
     "expand_source",
     "fetch_coco",
+    "fetch_suites",
     "load_target",
     "read_halos",
     "read_main_branches",

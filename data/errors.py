@@ -16,6 +16,10 @@ class MissingKeys(DataError):
         self.keys = tuple(keys)
 
 
+class NothingLeft(DataError):
+    """The cuts leave no mass bin."""
+
+
 def suggestion(name: str, valid: Iterable[str]) -> str:
     """A sentence offering the nearest valid name, with a leading space, or nothing."""
     spelled = {each.lower(): each for each in valid}

@@ -44,7 +44,7 @@ def list_keys(keys: Iterable[str]) -> str:
 class Facts:
     """Collects what a reader finds, by the name of its setting, and the notes that explain it.
 
-    With `for_fit`, the first request for a missing key also asks for all that a fit will need.
+    With `for_fit`, a request for a missing key also asks for all that a fit will need.
     """
 
     def __init__(self, source: str, settings: TargetSettings, for_fit: bool = False) -> None:
@@ -52,7 +52,14 @@ class Facts:
         self.settings = settings
         self.for_fit = for_fit
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.found: dict[str, Any] = {}
+        self.spectrum_keys: tuple[str, ...] = ("omega_b", "ns")
+        """The keys that the power spectrum needs besides omega_m, H0 and sigma8."""
+        self.advice = ""
+        """What to add to a request for missing keys."""
+        self.identity: dict[str, str] = {}
+        """Those fields of the `Target` that say what it is: name, label, checksum, family and the like."""
 
     def error(self, message: str, place: str = "") -> DataError:
         return DataError(f"{self.source}{', ' + place if place else ''}: {message}")
@@ -60,6 +67,11 @@ class Facts:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        """Record something that may make a fit wrong."""
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def given(self, key: str) -> Any:
         return getattr(self.settings.cosmology if _model(key) is CosmologySettings else self.settings, key)
@@ -99,26 +111,24 @@ class Facts:
             self.note(f"The file's {curved}; the model is flat.")
 
     def missing_for_fit(self) -> list[str]:
-        keys = ["mass_definition", "redshift", *COSMOLOGY_KEYS]
+        keys = ["mass_definition", "redshift", "omega_m", "H0", "sigma8", *self.spectrum_keys]
         if self.get("noise") != "none" or self.noise_amplitude is not None or self.settings.min_particles:
             keys.append("particle_mass")
         if self.noise_amplitude is None:
             keys.append("noise")
         if self.settings.relaxation_crossings is None:
             keys.append("relaxation_time")
-        if self.given("power_spectrum") is not None:
-            keys.append("k_units")
         return [key for key in keys if self.get(key) is None]
 
     def require(self, *keys: str) -> None:
         """Ask, in one message, for whichever of `keys` are unknown."""
         missing = [key for key in keys if self.get(key) is None]
-        if self.for_fit:
+        if missing and self.for_fit:
             missing += self.missing_for_fit()
         if missing := list(dict.fromkeys(missing)):
             raise MissingKeys(
                 f"{self.source} does not say all that is needed. Give these keys in the configuration, "
-                f"or each as --set KEY=VALUE:\n{list_keys(missing)}",
+                f"or each as --set KEY=VALUE:\n{list_keys(missing)}\n{self.advice}".rstrip(),
                 missing,
             )
 

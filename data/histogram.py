@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .errors import NothingLeft
 from .facts import Facts
 from .settings import MAX_CONCENTRATION_BINS, MAX_MASS_BINS
 
@@ -22,6 +23,11 @@ class Histogram:
     counts: np.ndarray
     places: np.ndarray | None = None
     """Where in the file each mass bin starts, for messages."""
+
+    def quantiles(self, *shares: float) -> np.ndarray:
+        """(share, mass bin): the log10 c below which each share of a bin's halos lies."""
+        below = np.column_stack([np.zeros(len(self.counts)), self.counts.cumsum(axis=1)])
+        return np.array([np.interp(shares, row / row[-1], self.concentration_edges) for row in below]).T
 
     def describe(self) -> str:
         edges = self.concentration_edges
@@ -42,11 +48,13 @@ class Histogram:
         if not dropped.any():
             return self
         if dropped.all():
-            raise facts.error(
-                f"no mass bin is left, as all from log10(M/Msun) = {self.mass_bins[0, 0]:.4g} to "
+            raise NothingLeft(
+                f"{facts.source}: no mass bin is left, as all from log10(M/Msun) = {self.mass_bins[0, 0]:.4g} to "
                 f"{self.mass_bins[-1, 1]:.4g} are {reason}. Check the cuts and the mass units."
             )
-        ranges = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in self.mass_bins[dropped])
+        lows, highs = self.mass_bins[dropped].T
+        runs = zip(lows[~np.isin(lows, highs)], highs[~np.isin(highs, lows)], strict=True)
+        ranges = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in runs)
         halos = self.counts[dropped].sum()
         facts.note(f"Dropped mass bins {reason}: {ranges}" + (f" ({halos:.0f} halos)." if halos else "."))
         places = None if self.places is None else self.places[~dropped]
@@ -67,9 +75,9 @@ def apply_cuts(histogram: Histogram, facts: Facts) -> Histogram:
     """Drop the mass bins that the settings exclude, and refuse an empty one that they do not."""
     settings = facts.settings
     particle_mass = facts.get("particle_mass")
-    if settings.min_particles and particle_mass:
-        light = histogram.mass_bins[:, 0] < np.log10(settings.min_particles * particle_mass) - EDGE_TOLERANCE
-        reason = f"reaching under target.min_particles = {settings.min_particles}"
+    if (min_particles := facts.get("min_particles")) and particle_mass:
+        light = histogram.mass_bins[:, 0] < np.log10(min_particles * particle_mass) - EDGE_TOLERANCE
+        reason = f"reaching under target.min_particles = {min_particles}"
         histogram = histogram.without(light, reason, facts)
     if (low := settings.log10_mass_min) is not None:
         light = histogram.mass_bins[:, 0] < low - EDGE_TOLERANCE
@@ -77,9 +85,9 @@ def apply_cuts(histogram: Histogram, facts: Facts) -> Histogram:
     if (high := settings.log10_mass_max) is not None:
         heavy = histogram.mass_bins[:, 1] > high + EDGE_TOLERANCE
         histogram = histogram.without(heavy, f"reaching over target.log10_mass_max = {high:g}", facts)
-    if settings.min_halos:
-        sparse = histogram.counts.sum(axis=1) < settings.min_halos - 1e-6
-        histogram = histogram.without(sparse, f"under target.min_halos = {settings.min_halos}", facts)
+    if min_halos := facts.get("min_halos"):
+        sparse = histogram.counts.sum(axis=1) < min_halos - 1e-6
+        histogram = histogram.without(sparse, f"under target.min_halos = {min_halos}", facts)
     for empty in np.flatnonzero(~histogram.counts.any(axis=1)):
         low, high = histogram.mass_bins[empty]
         raise facts.error(

@@ -1,18 +1,16 @@
 """From settings to a target: choose the reader, apply the cuts, and ask for what is missing."""
 
-import os
-from dataclasses import replace
+import logging
 from pathlib import Path
 
 import numpy as np
 
-from halocal.model.cosmology import Cosmology
-
+from .assembly import assemble
 from .binned import is_binned, read_binned
 from .catalogues.binning import bin_halos
 from .catalogues.branches import MainBranches, main_branches
 from .catalogues.catalogue import Catalogue
-from .errors import DataError, MissingKeys, suggestion
+from .errors import MissingKeys
 from .facts import COSMOLOGY_KEYS, Facts, list_keys
 from .files.hdf5 import is_hdf5, open_hdf5
 from .files.tables import open_table
@@ -20,75 +18,32 @@ from .files.text import checksum
 from .histogram import Histogram, apply_cuts
 from .published import coco
 from .published.galacticus import holds_spins, is_galacticus, read_galacticus
+from .published.hosts import read_hosts, simulation_in
 from .published.spins import read_spin_distribution
-from .settings import CosmologySettings, TargetSettings
-from .spectrum import read_spectrum
+from .settings import TargetSettings
+from .sources import SUMMARY, is_spin_file, locate, locate_all
+from .spectrum import alter_cosmology, read_spectrum
 from .target import Target, describe
 
-SUMMARY = "coco-summary"
-_NAMES = (SUMMARY, "coco")
-_LABELS = {SUMMARY: "COCO (summary)", "coco": "COCO"}
-_SUFFIXES = {".hdf5", ".h5", ".hdf", ".list", ".dat", ".csv", ".tsv", ".ecsv", ".txt"}
+__all__ = ["alter_cosmology", "locate"]
 
-
-def locate(settings: TargetSettings) -> Path:
-    """The file that `settings.source` names."""
-    source = settings.source
-    if not source:
-        raise DataError("No target is named. Give --target, or target.source: coco-summary, coco or a file.")
-    if source == "coco":
-        return coco.find_coco()
-    if source == SUMMARY:
-        raise DataError("coco-summary holds binned concentrations only. Name a halo catalogue.")
-    path = Path(os.path.expanduser(source))  # noqa: PTH111, since it never raises
-    if not os.path.exists(path):  # noqa: PTH110, likewise
-        try:
-            neighbours = [str(each) for each in path.parent.iterdir()]
-        except (OSError, ValueError):
-            neighbours = []
-        raise DataError(
-            f"The target '{source}' is not a file, nor one of the names {' and '.join(_NAMES)}."
-            + (suggestion(source, _NAMES) or suggestion(source, neighbours))
-        )
-    return path
-
-
-def _is_spin_file(path: Path) -> bool:
-    if not is_hdf5(path):
-        return False
-    with open_hdf5(path) as file:
-        return holds_spins(file)
-
-
-def expand_source(source: str) -> list[str]:
-    """The concentration files in a folder, sorted; any other source as it is."""
-    folder = Path(os.path.expanduser(source))  # noqa: PTH111
-    if not source or source in _NAMES or not os.path.isdir(folder):  # noqa: PTH112
-        return [source]
-    files = [
-        str(path)
-        for path in sorted(folder.glob("[!.]*"))
-        if Path(path.name.lower().removesuffix(".gz")).suffix in _SUFFIXES
-        and not path.name.lower().startswith(("readme", "license", "locations.", "forests."))
-        and not path.is_dir()
-        and not _is_spin_file(path)
-    ]
-    if not files:
-        raise DataError(
-            f"The folder {source} holds no concentration files ({', '.join(sorted(_SUFFIXES))}). Name the file itself."
-        )
-    return files
+log = logging.getLogger("halocal")
 
 
 def _read_file(path: Path, facts: Facts) -> Histogram:
+    digest = checksum(path)
+    facts.identity.update(name=path.name, label=path.name, checksum=digest)
+    if digest == coco.CHECKSUM:
+        facts.identity.update(name="coco", label="COCO")
     if is_hdf5(path):
         with open_hdf5(path) as file:
             if holds_spins(file):
                 raise facts.error("it holds a distribution of spins. A target needs concentrations.")
             if is_galacticus(file):
-                if checksum(path) in (coco.CHECKSUM, coco.FIRST_BIN_CHECKSUM):
+                if digest in (coco.CHECKSUM, coco.FIRST_BIN_CHECKSUM):
                     facts.note("Recognised by its checksum as COCO, whose published values are used.")
                     coco.offer_published_values(facts)
+                facts.note("Read as a Galacticus HDF5 histogram.")
                 return read_galacticus(file, facts)
     table = open_table(path)
     histogram = read_binned(table, facts) if is_binned(table) else bin_halos(Catalogue(table, facts))
@@ -99,36 +54,17 @@ def _read_file(path: Path, facts: Facts) -> Histogram:
 
 def _read(facts: Facts) -> Histogram:
     if facts.settings.source == SUMMARY:
+        facts.identity.update(name=SUMMARY, label="COCO (summary)", checksum=coco.SUMMARY_CHECKSUM)
         return apply_cuts(coco.expand_summary(facts), facts)
-    return apply_cuts(_read_file(locate(facts.settings), facts), facts)
-
-
-def _cosmology(spectrum: np.ndarray | None, facts: Facts) -> Cosmology:
-    values = {key: facts.get(key) for key in COSMOLOGY_KEYS}
-    if values["omega_b"] >= values["omega_m"]:
-        raise facts.error(
-            f"omega_b = {values['omega_b']:g} must be less than omega_m = {values['omega_m']:g}, "
-            "which includes it. Check target.cosmology."
-        )
-    if spectrum is None:
-        return Cosmology(**values)
-    k = spectrum[0] * (values["H0"] / 100 if facts.get("k_units") == "h/Mpc" else 1)
-    return Cosmology(**values, spectrum=(tuple(k.tolist()), tuple(spectrum[1].tolist())))
-
-
-def alter_cosmology(cosmology: Cosmology, changes: CosmologySettings) -> Cosmology:
-    """A cosmology with the keys that are set in `changes`."""
-    merged = {key: getattr(cosmology, key) for key in COSMOLOGY_KEYS} | changes.model_dump(exclude_none=True)
-    facts = Facts("The cosmology", TargetSettings(cosmology=CosmologySettings(**merged)))
-    if (spectrum := read_spectrum(facts)) is None:
-        return replace(_cosmology(None, facts), spectrum=cosmology.spectrum)
-    facts.require("k_units")
-    return _cosmology(spectrum, facts)
+    paths = locate_all(facts.settings)
+    if len(paths) > 1 or simulation_in(paths[0]):
+        return apply_cuts(read_hosts(paths, facts), facts)
+    return apply_cuts(_read_file(paths[0], facts), facts)
 
 
 def source_kind(settings: TargetSettings) -> str:
     """What a source holds: "spins", "histogram", "catalogue" or "trees"."""
-    if settings.source in _NAMES:
+    if settings.source in (SUMMARY, "coco"):
         return "histogram"
     if is_hdf5(path := locate(settings)):
         with open_hdf5(path) as file:
@@ -139,54 +75,26 @@ def source_kind(settings: TargetSettings) -> str:
     return "trees" if open_catalogue(settings).selection.has_trees else "catalogue"
 
 
-def _assemble(histogram: Histogram, spectrum: np.ndarray | None, facts: Facts) -> Target:
-    facts.require(*facts.missing_for_fit())
-    cosmology, relaxation_time = _cosmology(spectrum, facts), facts.relaxation_time()
-    if relaxation_time >= (age := cosmology.age(facts.get("redshift"))):
-        raise facts.error(
-            f"a relaxation time of {relaxation_time:.3g} Gyr leaves no halos in a universe {age:.3g} Gyr "
-            "old. Lower target.relaxation_time or target.relaxation_crossings."
-        )
-    if facts.settings.source == SUMMARY:
-        name, digest = SUMMARY, coco.SUMMARY_CHECKSUM
-    else:
-        digest = checksum(path := locate(facts.settings))
-        name = "coco" if digest == coco.CHECKSUM else path.name
-    return Target(
-        name=name,
-        label=_LABELS[name] if digest in (coco.CHECKSUM, coco.SUMMARY_CHECKSUM) else name,
-        is_summary=digest == coco.SUMMARY_CHECKSUM,
-        checksum=digest,
-        mass_bins=histogram.mass_bins,
-        concentration_edges=histogram.concentration_edges,
-        counts=histogram.counts,
-        mass_definition=facts.get("mass_definition"),
-        redshift=facts.get("redshift"),
-        cosmology=cosmology,
-        particle_mass=facts.get("particle_mass") or 0.0,
-        relaxation_time=relaxation_time,
-        noise_amplitude=facts.noise_amplitude,
-        error_floor=facts.settings.error_floor,
-        notes=tuple(facts.notes),
-    )
-
-
 def load_target(settings: TargetSettings) -> Target:
     """Read and bin a target. Raises DataError if the file is bad or a needed key is missing."""
     facts = Facts(str(settings.source), settings, for_fit=True)
-    spectrum = read_spectrum(facts)
-    return _assemble(_read(facts), spectrum, facts)
+    spectrum = read_spectrum(facts)  # first, since a large catalogue takes long to read
+    histogram = _read(facts)
+    target = assemble(histogram, spectrum or read_spectrum(facts), facts)
+    for warning in target.warnings:
+        log.warning("%s: %s", target.label, warning)
+    return target
 
 
 def describe_source(settings: TargetSettings) -> str:
     """What is understood of a source, followed by the keys that a fit still needs."""
-    if settings.source != SUMMARY and _is_spin_file(path := locate(settings)):
+    if settings.source != SUMMARY and is_spin_file(path := locate(settings)):
         return f"{path.name}\n{read_spin_distribution(path).describe()}"
     facts = Facts(str(settings.source), settings)
     histogram, spectrum = None, read_spectrum(facts)
     try:
         histogram = _read(facts)
-        return _assemble(histogram, spectrum, facts).describe()
+        return assemble(histogram, spectrum or read_spectrum(facts), facts).describe()
     except MissingKeys as error:
         missing = dict.fromkeys([*error.keys, *facts.missing_for_fit()])
     values = {key: facts.get(key) for key in (*TargetSettings.model_fields, *COSMOLOGY_KEYS)}
@@ -195,8 +103,9 @@ def describe_source(settings: TargetSettings) -> str:
         values["noise_amplitude"] = "no noise"
     if settings.relaxation_time is None and settings.relaxation_crossings is not None:
         values["relaxation_time"] = f"{settings.relaxation_crossings:g} crossing times"
-    understood = describe(Path(facts.source).name, values, facts.notes, histogram)
-    return f"{understood}\n\nA fit also needs these keys, each as --set KEY=VALUE:\n{list_keys(missing)}"
+    understood = describe(facts.identity.get("label", facts.source), values, facts.notes, facts.warnings, histogram)
+    request = f"{list_keys(missing)}\n{facts.advice}".rstrip()
+    return f"{understood}\n\nA fit also needs these keys, each as --set KEY=VALUE:\n{request}"
 
 
 def open_catalogue(settings: TargetSettings) -> Catalogue:

@@ -9,7 +9,8 @@ from .files.units import parse_mass_unit
 MAX_MASS_BINS = 100
 MAX_CONCENTRATION_BINS = 200
 LOG10_MASS_LIMITS = (3.0, 17.0)
-NOISE_AMPLITUDES = {"coco": -0.20, "rockstar": 0.20, "none": None}
+NOISE_AMPLITUDES = {"coco": -0.20, "poisson": -0.95, "rockstar": -0.95, "none": None}
+"""Rockstar's concentrations scatter with particle number as those of Poisson samples do: see docs/targets.md."""
 
 
 def _optional(description: str, **limits: Any) -> Any:
@@ -22,7 +23,7 @@ class _Settings(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _refuse_booleans_as_numbers(cls, value: Any, info: Any) -> Any:
-        if isinstance(value, bool) and cls.model_fields[info.field_name].annotation is not bool:
+        if isinstance(value, bool) and cls.model_fields[info.field_name].annotation not in (bool, bool | None):
             raise ValueError("true and false have no meaning here")
         return value
 
@@ -35,14 +36,18 @@ class CosmologySettings(_Settings):
     H0: float | None = _optional("Hubble constant in km/s/Mpc", ge=20, le=150)
     sigma8: float | None = _optional("Linear rms density contrast in 8 Mpc/h spheres today", ge=0.1, le=3)
     ns: float | None = _optional("Primordial spectral index", ge=0.5, le=1.5)
-    power_spectrum: str | None = _optional("CAMB or CLASS table of linear P(k), in place of Eisenstein & Hu")
+    power_spectrum: str | None = _optional(
+        "CAMB or CLASS table of linear P(k), or HDF5 transfer function, in place of Eisenstein & Hu"
+    )
     k_units: Literal["h/Mpc", "1/Mpc"] | None = _optional('Units of k in that table: "h/Mpc" or "1/Mpc"')
+    is_linear: bool | None = _optional("True to accept a table that rises at small scales as a nonlinear one does")
+    wdm_mass: float | None = _optional("Mass in keV of a thermal warm dark matter particle", ge=0.1, le=1000)
 
 
 class TargetSettings(_Settings):
     """Where a target is and what its file does not say. A value given here wins over the file's."""
 
-    source: str | None = _optional('"coco-summary", "coco", or the path of a histogram or halo catalogue')
+    source: str | None = _optional('"coco-summary", "coco", "suites", or a histogram, halo catalogue or folder')
     mass_definition: Literal["vir", "200c", "200m"] | None = _optional(
         'Overdensity that defines masses and concentrations: "vir", "200c" or "200m"'
     )
@@ -54,11 +59,11 @@ class TargetSettings(_Settings):
     )
     redshift: float | None = _optional("Redshift of the halos", ge=0, le=30)
     particle_mass: float | None = _optional("Particle mass of the simulation in Msun, no h", gt=0, le=1e14)
-    noise: Literal["coco", "rockstar", "none"] | None = _optional(
-        'Particle noise in measured masses and concentrations: "coco", "rockstar" or "none"'
+    noise: Literal["coco", "poisson", "rockstar", "none"] | None = _optional(
+        'Particle noise in measured masses and concentrations: "coco", "poisson", "rockstar" or "none"'
     )
     noise_amplitude: float | None = _optional(
-        "Leading term of the concentration noise (coco -0.20, rockstar 0.20); wins over noise", ge=-3, le=2
+        "Leading term of the concentration noise (coco -0.20, poisson -0.95); wins over noise", ge=-3, le=2
     )
     relaxation_time: float | None = _optional(
         "Halos that doubled their mass within this many Gyr are left out; 0 keeps all", ge=0, le=20

@@ -35,6 +35,17 @@ class Target:
     noise_amplitude: float | None
     error_floor: float
     notes: tuple[str, ...] = ()
+    """How the source was read."""
+    warnings: tuple[str, ...] = ()
+    """What may make a fit to it wrong."""
+    family: str = ""
+    """One of "MultiDark", "Symphony" or "COZMIC"; empty for other data."""
+    suite: str = ""
+    """The box or zoom suite within that family, such as "VSMDPL" or "Symphony-MilkyWay-X8"."""
+    matter: str = ""
+    """The dark matter as that family names it, such as "CDM" or "WDM:3keV"."""
+    concentration_kind: str = ""
+    """How concentrations were measured: "fit" for profile fits, "vmax" from Vmax, or empty if that is not known."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Target) and self.to_dict() == other.to_dict()
@@ -46,6 +57,11 @@ class Target:
         """Values that JSON can hold, from which `from_dict` gives this target back exactly."""
         values = asdict(self)
         values.update({key: values[key].tolist() for key in _ARRAYS}, notes=list(self.notes))
+        values["warnings"] = list(self.warnings)
+        # What is not set is left out, so that a record equals one made before the field existed.
+        values = {key: value for key, value in values.items() if value or key not in _OPTIONAL}
+        if self.cosmology.wdm_mass is None:
+            del values["cosmology"]["wdm_mass"]
         if self.cosmology.spectrum is not None:
             values["cosmology"]["spectrum"] = [list(column) for column in self.cosmology.spectrum]
         return values
@@ -56,7 +72,8 @@ class Target:
         if cosmology.get("spectrum") is not None:
             cosmology["spectrum"] = tuple(tuple(column) for column in cosmology["spectrum"])
         arrays = {key: np.array(values[key], dtype=float) for key in _ARRAYS}
-        restored = {**values, **arrays, "cosmology": Cosmology(**cosmology), "notes": tuple(values["notes"])}
+        remarks = {key: tuple(values.get(key, ())) for key in ("notes", "warnings")}
+        restored = {**values, **arrays, **remarks, "cosmology": Cosmology(**cosmology)}
         return cls(**restored)
 
     def describe(self) -> str:
@@ -65,10 +82,11 @@ class Target:
         values["particle_mass"] = self.particle_mass or None
         values["noise_amplitude"] = "no noise" if self.noise_amplitude is None else self.noise_amplitude
         histogram = Histogram(self.mass_bins, self.concentration_edges, self.counts)
-        return describe(self.label, values, self.notes, histogram)
+        return describe(self.label, values, self.notes, self.warnings, histogram)
 
 
 _ARRAYS = ("mass_bins", "concentration_edges", "counts")
+_OPTIONAL = ("warnings", "family", "suite", "matter", "concentration_kind")
 _SHOWN = {
     "mass_definition": "",
     "redshift": "",
@@ -84,14 +102,16 @@ _SHOWN = {
 }
 
 
-def describe(title: str, values: Mapping[str, Any], notes: Iterable[str], histogram: Histogram | None) -> str:
+def describe(
+    title: str, values: Mapping[str, Any], notes: Iterable[str], warnings: Iterable[str], histogram: Histogram | None
+) -> str:
     """The layout of `halocal data show`, for a whole target or as much of one as is known."""
     lines = [title]
     for key, unit in _SHOWN.items():
         value = values.get(key)
         text = "not known" if value is None else value if isinstance(value, str) else f"{value:.6g}{unit}"
         lines.append(f"  {key:<17}{text}")
-    lines += ["", *(f"- {note}" for note in notes)]
+    lines += ["", *(f"- {note}" for note in notes), *(f"- Warning: {text}" for text in warnings)]
     if histogram is not None:
         lines += ["", histogram.describe()]
     return "\n".join(lines)

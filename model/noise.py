@@ -23,7 +23,10 @@ def mass_noise(particles: ArrayLike) -> Array:
 
 
 def concentration_noise(concentration_200c: ArrayLike, particles: ArrayLike, amplitude: float) -> Array:
-    """Error in log10 c (Benson, Ludlow & Cole 2019). `amplitude` is -0.20 for COCO and +0.20 for Rockstar."""
+    """Error in log10 c (Benson, Ludlow & Cole 2019).
+
+    `amplitude` is -0.20 for COCO's fits. Poisson samples of NFW halos, and Rockstar's catalogues, give -0.95.
+    """
     x = np.log10(concentration_200c)
     return 10 ** (amplitude + 1.46 * x - 0.25 * x**2 - 0.54 * np.log10(particles))
 

@@ -8,23 +8,32 @@ import typer
 from . import options
 from .options import Overrides
 
-data = typer.Typer(help="Get the COCO histograms, or see how a file is understood.", no_args_is_help=True)
+data = typer.Typer(help="Get the published histograms, or see how a file is understood.", no_args_is_help=True)
 
 
 @data.command()
-def fetch(url: Annotated[str | None, typer.Option(help="A mirror of the file.")] = None) -> None:
-    """Download the COCO histograms into the cache."""
-    from halocal.data import fetch_coco
+def fetch(
+    name: Annotated[str, typer.Argument(metavar="[coco|suites]", help="Which histograms.")] = "coco",
+    url: Annotated[str | None, typer.Option(help="A mirror: the COCO file, or a copy of the cache folder.")] = None,
+) -> None:
+    """Download the COCO histograms, or those of MultiDark, Symphony and COZMIC, into the cache."""
+    from halocal.data import DataError, fetch_coco, fetch_suites
 
-    print(f"The target `coco` is ready: {fetch_coco(url)}")
+    fetchers = {"coco": fetch_coco, "suites": fetch_suites}
+    if name not in fetchers:
+        raise DataError(f"There is no data set '{name}' to fetch. Give coco or suites.")
+    print(f"The target `{name}` is ready: {fetchers[name](url)}")
 
 
 @data.command()
-def add(file: Annotated[Path, typer.Argument(help="A copy of the COCO histograms.")]) -> None:
-    """Put a local copy of the COCO histograms in the cache."""
-    from halocal.data import add_coco
+def add(
+    file: Annotated[Path, typer.Argument(metavar="FILE|FOLDER", help="The COCO histograms, or the suites' folder.")],
+) -> None:
+    """Put a local copy of the published histograms in the cache."""
+    from halocal.data import add_coco, add_suites
 
-    print(f"The target `coco` is ready: {add_coco(file)}")
+    name, add_copy = ("suites", add_suites) if file.expanduser().is_dir() else ("coco", add_coco)
+    print(f"The target `{name}` is ready: {add_copy(file)}")
 
 
 @data.command()

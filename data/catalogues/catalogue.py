@@ -112,7 +112,8 @@ class Catalogue:
 
     def halos(self, extras: bool = False, places: bool = False) -> Iterator[dict[str, np.ndarray]]:
         """log10_mass and concentration of the halos that pass; with `extras`, spin and virial_ratio too."""
-        self.facts.require(*self.facts.mass_keys())
+        # A large catalogue takes long to read, so all that a fit needs is asked for first.
+        self.facts.require(*self.facts.mass_keys(), *(self.facts.missing_for_fit() if self.facts.for_fit else ()))
         lowest, highest = self.mass_limits()
         density_ratio, cuts = self._density_ratio(), self.selection.cuts()
         spins = extras and self.selection.use("spin")

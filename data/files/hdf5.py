@@ -46,8 +46,8 @@ def attributes(node: Any) -> dict[str, str]:
     return found
 
 
-def read_array(group: Any, name: str) -> np.ndarray:
-    """A small dataset of finite numbers, none negative."""
+def read_array(group: Any, name: str, signed: bool = False) -> np.ndarray:
+    """A small dataset of finite numbers. None may be negative, unless it is `signed`."""
     where = f"{group.file.filename}: dataset {group.name.rstrip('/')}/{name}"
     if name not in group:
         raise DataError(f"{where} is missing. See docs/targets.md for the layouts.")
@@ -55,7 +55,7 @@ def read_array(group: Any, name: str) -> np.ndarray:
         raise DataError(f"{where} holds {group[name].size} values; the limit is 1 to {_MAX_VALUES}.")
     values = np.atleast_1d(np.asarray(group[name][()], dtype=float))
     bad = ~np.isfinite(values)
-    if "Covariance" not in name:
+    if not signed:
         bad |= values < 0
     for index in np.argwhere(bad)[:1]:
         raise DataError(

@@ -1,1 +1,1 @@
-"""Published histograms: COCO, the Galacticus layouts, and their download."""
+"""Published histograms: COCO, the MultiDark, Symphony and COZMIC suites, and their download."""

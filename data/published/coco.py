@@ -2,8 +2,6 @@
 
 import hashlib
 import os
-import shutil
-import tempfile
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -15,6 +13,7 @@ from ..errors import DataError
 from ..facts import COSMOLOGY_KEYS, Facts
 from ..files.text import checksum
 from ..histogram import Histogram
+from .cache import cache_folder, copy_in, download, is_whole
 
 FILE_NAME = "concentrationDistributionCocoCDM.hdf5"
 URL = (
@@ -68,17 +67,13 @@ def expand_summary(facts: Facts) -> Histogram:
 
 
 def _cached_path() -> Path:
-    if folder := os.environ.get("HALOCAL_CACHE"):
-        return Path(folder).expanduser() / FILE_NAME
-    import pooch
-
-    return Path(pooch.os_cache("halocal")) / FILE_NAME
+    return cache_folder() / FILE_NAME
 
 
 def find_coco() -> Path:
     """The cached histograms."""
     path = _cached_path()
-    if os.path.isfile(path) and checksum(path) == CHECKSUM:  # noqa: PTH113, since it never raises
+    if is_whole(path, CHECKSUM):
         return path
     state = "is damaged" if os.path.lexists(path) else "is not there"
     raise DataError(
@@ -93,26 +88,10 @@ def fetch_coco(url: str | None = None) -> Path:
 
     `url`, or else $HALOCAL_DATA_URL, names a mirror: the file itself, or its folder with a final slash.
     """
-    import pooch
-
     url = url or os.environ.get("HALOCAL_DATA_URL") or URL
-    path = _cached_path()
-    logger = pooch.get_logger()
-    was_disabled, logger.disabled = logger.disabled, True
-    try:
-        if url.endswith("/") or not urlsplit(url).path:
-            url = f"{url.rstrip('/')}/{FILE_NAME}"
-        download = pooch.HTTPDownloader(timeout=30)
-        pooch.retrieve(url, f"sha256:{CHECKSUM}", fname=path.name, path=path.parent, downloader=download)
-    except (OSError, ValueError) as error:
-        cause = "its checksum is not that of the COCO file" if "SHA256" in str(error) else error
-        raise DataError(
-            f"Could not fetch {url} into {path.parent}: {cause}. Name a mirror with --url, "
-            "or get the file another way and run `halocal data add FILE`."
-        ) from None
-    finally:
-        logger.disabled = was_disabled
-    return path
+    if url.endswith("/") or not urlsplit(url).path:
+        url = f"{url.rstrip('/')}/{FILE_NAME}"
+    return download(url, _cached_path(), CHECKSUM)
 
 
 def add_coco(path: str | Path) -> Path:
@@ -123,13 +102,4 @@ def add_coco(path: str | Path) -> Path:
             f"{path} is not {FILE_NAME}: its SHA-256 checksum is {found}, not {CHECKSUM}. "
             f"The file is at {URL}. Other data need no adding: use --target FILE."
         )
-    cached = _cached_path()
-    try:
-        cached.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=cached.parent) as folder:
-            Path(shutil.copyfile(path, Path(folder) / FILE_NAME)).replace(cached)
-    except OSError as error:
-        raise DataError(
-            f"Cannot write {cached}: {error.strerror}. Set HALOCAL_CACHE to a folder that you can write to."
-        ) from None
-    return cached
+    return copy_in(path, _cached_path())

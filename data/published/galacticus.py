@@ -10,6 +10,7 @@ from ..facts import Facts, is_plausible
 from ..files.hdf5 import attributes, read_array
 from ..files.units import parse_mass_unit
 from ..histogram import EDGE_TOLERANCE, Histogram, check_size
+from .suites import Simulation, identify
 
 GROUP = "simulation0001"
 _KEYS = {
@@ -31,19 +32,29 @@ def holds_spins(file: Any) -> bool:
     return f"{GROUP}/spin" in file and f"{GROUP}/concentration" not in file
 
 
-def read_attributes(file: Any, facts: Facts) -> dict[str, str]:
-    """Offer what the file says of its simulation, and return all the attributes."""
-    if "simulation0002" in file:
-        raise facts.error("it holds several simulations. Put each in a file of its own.")
+def _all_attributes(file: Any) -> dict[str, str]:
     found: dict[str, str] = {}
     for name in ("/", "parameters", GROUP, f"{GROUP}/simulation"):
         if name in file:
             found |= attributes(file[name])
-    if f"{GROUP}/cosmology" in file:
-        if "MDPL" in found.get("description", ""):
-            facts.note("The cosmology group is ignored: in MultiDark files it is not the simulation's own.")
-        else:
-            found |= attributes(file[f"{GROUP}/cosmology"])
+    return found
+
+
+def simulation_of(file: Any) -> Simulation | None:
+    """The simulation, if the file is one of the published suites."""
+    return identify(Path(file.filename), _all_attributes(file)) if GROUP in file else None
+
+
+def read_attributes(file: Any, facts: Facts) -> dict[str, str]:
+    """Offer what the file says of its simulation, and return all the attributes."""
+    if "simulation0002" in file:
+        raise facts.error("it holds several simulations. Put each in a file of its own.")
+    found = _all_attributes(file)
+    if simulation := identify(Path(file.filename), found):
+        # The cosmology group of these files is a placeholder.
+        found.setdefault("redshift", simulation.redshift)
+    elif f"{GROUP}/cosmology" in file:
+        found |= attributes(file[f"{GROUP}/cosmology"])
     for name, key in _KEYS.items():
         if name in found:
             facts.offer(key, float(found[name]))
@@ -117,7 +128,6 @@ def _counts_behind(shares: np.ndarray, variances: np.ndarray, facts: Facts) -> n
 
 def read_galacticus(file: Any, facts: Facts) -> Histogram:
     group = file.get(GROUP, file)
-    facts.note("Read as a Galacticus HDF5 histogram.")
     found = read_attributes(file, facts)
     edges = edges_around(group, "concentration", facts)
     mass_bins = _mass_bins(group, found, facts)
@@ -125,13 +135,15 @@ def read_galacticus(file: Any, facts: Facts) -> Histogram:
     check_size(masses, concentrations, facts)
 
     def shaped(name: str, *shape: int) -> np.ndarray:
-        values = read_array(group, name)
+        values = read_array(group, name, signed=name.endswith("Covariance"))
         if values.squeeze().shape != tuple(size for size in shape if size > 1):
             raise facts.error(f"'{name}' has shape {values.shape}, but the bins call for {shape}.")
         return values.reshape(shape)
 
     if "count" in group:
         counts = shaped("count", concentrations, masses).T.copy()
+        if identify(Path(file.filename), found):
+            return Histogram(mass_bins, edges, counts)
         # The grid of masses is the same for a whole suite, and so overhangs any one simulation.
         filled = counts.sum(axis=1) > 0
         overhang = (filled.cumsum() == 0) | (filled[::-1].cumsum()[::-1] == 0)

@@ -62,7 +62,7 @@ def test_rockstar_hosts_are_binned_in_the_units_of_the_header(pack, halos, histo
     np.testing.assert_array_equal(target.counts, histogram(halos[0][host], halos[1][host]))
     assert target.mass_bins[:, 0].tolist() == [11, 11.5, 12, 12.5]
     assert (target.redshift, target.cosmology.omega_m, target.cosmology.H0) == (1, 0.25, 50)
-    assert (target.mass_definition, target.particle_mass, target.noise_amplitude) == ("vir", 2e8, 0.2)
+    assert (target.mass_definition, target.particle_mass, target.noise_amplitude) == ("vir", 2e8, -0.95)
     assert "Kept 500 of 600 halos. Dropped: 100 subhalos" in target.describe()
 
 

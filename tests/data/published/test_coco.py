@@ -77,7 +77,7 @@ def test_crossing_times_follow_from_the_radius_and_speed_of_a_halo():
 
 @pytest.mark.parametrize(
     "keys, amplitude",
-    [({"noise": "none"}, None), ({"noise": "rockstar"}, 0.2), ({"noise": "coco", "noise_amplitude": 0}, 0)],
+    [({"noise": "none"}, None), ({"noise": "rockstar"}, -0.95), ({"noise": "coco", "noise_amplitude": 0}, 0)],
 )
 def test_noise_is_chosen_by_name_or_amplitude(keys, amplitude):
     assert load("coco-summary", **keys).noise_amplitude == amplitude

@@ -1,5 +1,3 @@
-from dataclasses import asdict
-
 import h5py
 import numpy as np
 import pytest
@@ -100,19 +98,13 @@ def test_a_folder_gives_its_concentration_files_but_not_its_spins(tmp_path, writ
     assert read_spin_distribution(spins).counts.tolist() == COUNTS.T.tolist()
 
 
-def test_multidark_loads_as_published_but_for_its_cosmology(nbody_data, load, refusal):
+def test_multidark_files_need_no_keys_wherever_they_lie(nbody_data):
     paths = expand_source(str(nbody_data / "mdpl"))
-    cosmology = {key: value for key, value in asdict(MULTIDARK).items() if key != "spectrum"}
-    keys = {"redshift": None, "mass_definition": "vir", "min_particles": 1000, "min_halos": 100}
-    targets = [load(path, cosmology=cosmology, **keys) for path in paths]
+    targets = [load_target(TargetSettings(source=path, min_particles=1000, min_halos=100)) for path in paths]
     assert [target.redshift for target in targets] == [0, 0, 0.99]
-    assert [target.mass_bins[[0, -1], [0, 1]].tolist() for target in targets] == [
-        [14, 15.5],
-        [10, 14.5],
-        [10, 13.5],
-    ]
+    assert [target.mass_bins[[0, -1], [0, 1]].tolist() for target in targets] == [[14, 15.5], [10, 14.5], [10, 13.5]]
     assert targets[1].counts[0].sum() == 791206
-    assert "target.cosmology.H0" in refusal(paths[0], cosmology={}, **keys)
+    assert {target.cosmology for target in targets} == {MULTIDARK}
 
 
 def test_published_spins_come_with_their_resolution(nbody_data):
