@@ -16,8 +16,8 @@ from halocal.calibrate.config.loading import load_targets
 from halocal.calibrate.config.space import Space
 from halocal.calibrate.fitting.planning import direct_likelihood
 from halocal.calibrate.likelihood.forests import PARTS
+from halocal.chains import Chains, StoppingRules, sample
 from halocal.chains.launcher import launch
-from halocal.chains.moves import DifferentialMove
 from halocal.chains.pool import Pool
 from halocal.chains.posterior import Posterior
 
@@ -58,11 +58,9 @@ def _measure(pool: Pool, folder: str) -> dict[str, float]:
     for _ in range(100):
         fast.flat_residuals(sums)
     found["combine"] = (time.perf_counter() - began) / 100
-    move = DifferentialMove(Posterior(space.priors, np.sum, run.plan.inert), run.plan.approximation)
-    began = time.perf_counter()
-    for _ in range(20):
-        move.get_proposal(run.chains.draws[-1, :HALF], [run.chains.draws[-1, HALF:]], np.random.RandomState(0))
-    found["propose"] = (time.perf_counter() - began) / 20
+    free = Posterior(space.priors, lambda points: np.zeros(len(points)), run.plan.inert)
+    chains, rules = Chains.begin(run.chains.names, run.chains.start), StoppingRules(free.names[:1], max_steps=20)
+    found["propose"] = _seconds(lambda: sample(free, chains, rules, seed=0)) / 40
     assert fast.expansion
     sizes = {"piece_bytes": sums[0][0].nbytes, "forest_bytes": fast.expansion.coefficients[0].nbytes}
     return found | sizes

@@ -24,6 +24,12 @@ class Approximation:
     mean: Array
     factor: Array
 
+    @classmethod
+    def at_mode(cls, posterior: Posterior, mode: Mode) -> "Approximation":
+        """The mode's own point and covariance, at no cost. That is enough for `sample`, which improves on it."""
+        active = Density(posterior).active
+        return cls(mode.point[active], np.linalg.cholesky(mode.covariance[np.ix_(active, active)]))
+
     def draw(self, posterior: Posterior, count: int, seed: int, spread: float = 1.5) -> Array:
         """Points (point, parameter) inside the priors. A `spread` over one scatters them as a start should be."""
         random, density = np.random.default_rng([seed, 1]), Density(posterior)
@@ -66,7 +72,7 @@ def approximate(posterior: Posterior, mode: Mode, seed: int) -> Approximation:
     """Improve on a mode's covariance by regressing ln posterior on a quadratic, over the posterior's own width."""
     density = Density(posterior)
     active = density.active
-    guess = Approximation(mode.point[active], np.linalg.cholesky(mode.covariance[np.ix_(active, active)]))
+    guess = Approximation.at_mode(posterior, mode)
     size, pairs = guess.mean.size, np.triu_indices(guess.mean.size)
     count = DRAWS_PER_TERM * (1 + size + pairs[0].size) + 60
     for attempt in range(ROUNDS):

@@ -16,7 +16,7 @@ import numpy as np
 from .errors import ChainError
 from .files import sync_folder, write_atomically
 from .priors import Array
-from .record import PER_STEP, Chains
+from .record import EDITION, PER_STEP, Chains
 
 log = logging.getLogger("halocal")
 
@@ -49,7 +49,10 @@ class Checkpoint:
             )
         digest, header, arrays = found
         chains = Chains.begin(header["names"], arrays["start"], header["metadata"])
-        pieces, steps, nan_count = [vars(chains)], 0, 0
+        chains = replace(chains, edition=header.get("edition", 1))
+        if chains.edition > EDITION:
+            raise ChainError(f"{self._folder} holds chains from a later halocal. Upgrade halocal.")
+        pieces, steps = [vars(chains)], 0
         while (path := self._steps_file(steps)).exists():
             found = _read(path)
             if found is None or found[1]["previous"] != digest:
@@ -58,9 +61,10 @@ class Checkpoint:
                 break
             digest, header, arrays = found
             pieces.append(arrays)
-            steps, nan_count = steps + len(arrays["draws"]), header["nan_count"]
+            steps += len(arrays["draws"])
         joined: dict[str, Any] = {name: np.concatenate([piece[name] for piece in pieces]) for name in PER_STEP}
-        return replace(chains, **joined, nan_count=nan_count), digest
+        refits = tuple(header.get("refits", ()))
+        return replace(chains, **joined, nan_count=header.get("nan_count", 0), refits=refits), digest
 
     def save(self, chains: Chains) -> None:
         """Write the steps that are not on disk yet."""
@@ -69,7 +73,7 @@ class Checkpoint:
                 self._saved = self._open(chains)
             if len(chains.draws) > self._saved:
                 arrays = {name: getattr(chains, name)[self._saved :] for name in PER_STEP}
-                header = {"previous": self._digest, "nan_count": chains.nan_count}
+                header = {"previous": self._digest, "nan_count": chains.nan_count, "refits": chains.refits}
                 self._digest = _write(self._steps_file(self._saved), header, arrays)
                 self._saved = len(chains.draws)
         except OSError as error:
@@ -85,7 +89,7 @@ class Checkpoint:
         for leftover in self._folder.glob(".*.tmp"):
             leftover.unlink()
         if not self.exists():
-            header = {"names": chains.names, "metadata": chains.metadata}
+            header = {"names": chains.names, "metadata": chains.metadata, "edition": chains.edition}
             _write(self._folder / STARTS[0], header, {"start": chains.start})
         stored, self._digest = self._load(warn=False)
         if not (

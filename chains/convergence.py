@@ -12,10 +12,12 @@ import numpy as np
 
 from .priors import Array
 from .record import Chains
-from .statistics import LEAST_STEPS, effective_size, gelman_rubin, grubbs_outliers, split_r_hat
+from .statistics import LEAST_STEPS, effective_size, gelman_rubin, grubbs_outliers, split_r_hat, stuck_chains
 
 LEAST_BURN_IN = 10
 BURN_IN_GROWTH = 1.25
+SETTLING = 2  # steps after the last change of the proposals that still belong to the burn-in
+PROOF_OF_STICKING = 25  # autocorrelation times for which a chain must have been stuck before a run may end without it
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,8 @@ class Assessment:
     def __init__(self, chains: Chains, rules: StoppingRules) -> None:
         self._chains, self._rules = chains, rules
         self._watched = [chains.names.index(name) for name in rules.watch]
-        steps, end = len(chains.draws), LEAST_BURN_IN
-        while end + LEAST_STEPS <= steps and not self._mixed(slice(end // 2, end)):
+        steps, end = len(chains.draws), max(LEAST_BURN_IN, max(chains.refits, default=0) + SETTLING)
+        while end + LEAST_STEPS <= steps and not self._mixed_before(end):
             end = math.ceil(end * BURN_IN_GROWTH)
         self._burnt_in = end + LEAST_STEPS <= steps
         self.burn_in = end if self._burnt_in else steps // 2
@@ -46,13 +48,37 @@ class Assessment:
 
     def _outliers(self, window: slice) -> tuple[int, ...]:
         """Only the watched parameters and ln posterior are tested: among dozens, some healthy chain always fails."""
-        chains, rules = self._chains, self._rules
-        means = chains.draws[window, :, self._watched].mean(axis=0), chains.log_posterior[window].mean(axis=0)
-        return grubbs_outliers(np.column_stack(means), rules.outlier_alpha, rules.max_outliers)
+        draws, heights = self._chains.draws[window, :, self._watched], self._chains.log_posterior[window]
+        alpha, most = self._rules.outlier_alpha, self._rules.max_outliers
+        if self._chains.edition == 1:
+            return grubbs_outliers(np.column_stack([draws.mean(axis=0), heights.mean(axis=0)]), alpha, most)
+        return stuck_chains(np.dstack([draws, heights]), alpha)[:most]
 
-    def _mixed(self, window: slice) -> bool:
-        draws = np.delete(self._chains.draws[window, :, self._watched], list(self._outliers(window)), axis=1)
+    def _mixed_before(self, end: int) -> bool:
+        """A chain that comes free later is kept, so the burn-in has to last until it does."""
+        window = slice(end // 2, end)
+        outliers = self._outliers(window if self._chains.edition == 1 else slice(end, None))
+        draws = np.delete(self._chains.draws[window, :, self._watched], list(outliers), axis=1)
         return all(gelman_rubin(column) <= self._rules.r_hat for column in np.moveaxis(draws, -1, 0))
+
+    def _doubt_about_outliers(self) -> str | None:
+        """Why leaving out the stuck chains might not give the posterior."""
+        chains, kept = self._chains, slice(self.burn_in, None)
+        if chains.edition == 1 or not self.outliers:
+            return None
+        heights, stuck = chains.log_posterior[kept], list(self.outliers)
+        tested = np.dstack([chains.draws[kept, :, self._watched], heights])
+        if len(stuck_chains(tested, self._rules.outlier_alpha)) > len(stuck):
+            return f"more than {len(stuck)} chains are stuck"
+        if self.least_ess < PROOF_OF_STICKING * (len(chains.start) - len(stuck)):
+            return f"chain {stuck[0]} may be stuck, and needs more steps to tell"
+        # Chains that move about on ground as high as the others' have found another peak, of unknown weight.
+        others = np.delete(heights, stuck, axis=1)
+        moving = [chain for chain in stuck if np.ptp(heights[:, chain]) > 0]
+        rise = heights[:, moving].mean(axis=0) - others.mean()
+        if (rise > others.std()).any() or (rise > -others.std()).sum() > 1:
+            return f"chain {moving[rise.argmax()]} is on another peak that fits as well, so narrow the priors to one"
+        return None
 
     def _of_each(self, statistic: Callable[[Array], float], names: Iterable[str]) -> dict[str, float]:
         draws, place = self._chains.draws[self.burn_in :], self._chains.names.index
@@ -93,6 +119,8 @@ class Assessment:
             return f"fewer than {rules.min_steps} steps"
         if not self.least_ess >= rules.ess:
             return f"{self.least_ess:.0f} effective samples of the {rules.ess:.0f} wanted"
+        if doubt := self._doubt_about_outliers():
+            return doubt
         for name, value in (*self.gelman_rubin.items(), *self.r_hat.items()):
             if not value <= rules.r_hat:
                 return f"R-hat of {name} is {value:.3f}, over {rules.r_hat:g}"
@@ -104,5 +132,5 @@ class Assessment:
 
 
 def assess(chains: Chains, rules: StoppingRules) -> Assessment:
-    """The burn-in ends at the first step whose preceding half passes Gelman-Rubin without its outliers."""
+    """The burn-in ends once the proposals have stopped adapting, and its latter half passes Gelman-Rubin."""
     return Assessment(chains, rules)

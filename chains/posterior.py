@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .priors import Array, Prior
+from .priors import Array, Prior, PriorTable
 
 log = logging.getLogger("halocal")
 
@@ -36,17 +36,20 @@ class Density:
         self.active = np.array([name not in posterior.inert for name in self.names])
         limits = np.array([(prior.low, prior.high) for prior in self.priors.values()], float)
         self.bounds = limits[self.active].T  # (2, active parameter)
+        self.widths = np.array([prior.moments()[1] for prior in self.priors.values()])[self.active]  # their priors' sd
+        self._all = PriorTable(list(self.priors.values()))
+        self._inert = PriorTable([prior for name, prior in self.priors.items() if name in posterior.inert])
 
     def log_priors(self, points: Array) -> Array:
         """ln of each prior, as (point, parameter)."""
-        return np.column_stack([prior.log_density(x) for prior, x in zip(self.priors.values(), points.T, strict=True)])
+        return self._all.log_densities(points)
 
     def complete(self, active: Array, random: np.random.Generator) -> Array:
         """Whole points, from their active parameters and new draws of the inert ones."""
         points = np.empty((len(active), len(self.priors)))
         points[:, self.active] = active
-        for index in np.flatnonzero(~self.active):
-            points[:, index] = self.priors[self.names[index]].quantile(random.uniform(1e-16, 1, len(active)))
+        shares = random.uniform(1e-16, 1, ((~self.active).sum(), len(active)))
+        points[:, ~self.active] = self._inert.quantiles(shares.T)
         return points
 
     def evaluate(self, points: Array, quiet: bool = False) -> tuple[Array, Array]:

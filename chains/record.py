@@ -9,6 +9,7 @@ import numpy as np
 from .priors import Array
 
 PER_STEP = "draws", "log_posterior", "log_likelihood", "accepted"
+EDITION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,8 @@ class Chains:
     nan_count: int
     start: Array  # (chain, parameter), before the first step
     metadata: dict[str, Any]  # the caller's own, kept in the checkpoint as JSON
+    edition: int = EDITION  # of the proposals and of the judging, which chains keep for life
+    refits: tuple[int, ...] = ()  # the steps before which the proposals were adapted
 
     @classmethod
     def begin(cls, names: Sequence[str], start: Array, metadata: dict[str, Any] | None = None) -> "Chains":

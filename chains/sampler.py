@@ -14,14 +14,16 @@ from .approximation import Approximation
 from .checkpoint import Checkpoint
 from .convergence import Assessment, StoppingRules, assess
 from .errors import ChainError
-from .moves import DifferentialMove
 from .posterior import Density, Posterior, describe_point
 from .priors import Array
+from .proposals.adaptive import AdaptiveMove
+from .proposals.fixed import FixedMove
 from .record import PER_STEP, Chains
 from .stopping import Interrupted, StopRequest
 
 NAN_SHARE, NAN_GRACE = 0.05, 20  # a run stops when more likelihoods than this share, plus this number, are NaN
 NANS_LOGGED = 100
+REPORT_INTERVAL = 0.2  # seconds
 
 
 @dataclass(frozen=True)
@@ -48,31 +50,42 @@ def sample(
     stop: StopRequest | None = None,
     report: Callable[[Progress], None] | None = None,
 ) -> tuple[Chains, Assessment]:
-    """Go on from the end of `chains`. The draws depend on the seed, and not on where a run was stopped."""
+    """Go on from the end of `chains`. The draws depend on the seed, and not on where a run was stopped.
+
+    The proposals begin from `approximation`, which may be rough, and adapt in the burn-in. Give the same one, and
+    the same seed, to every resume. `report` is called a few times a second, and at the end.
+    """
     stepper = _Stepper(posterior, approximation, chains, seed)
     save = checkpoint.save if checkpoint else lambda _: None
     save(chains)
     first_step, began = len(chains.draws), time.monotonic()
-    saved_at = began
+    saved_at, reported_at, verdict = began, -math.inf, None
     try:
         with suppress(Interrupted):
             while (step := len(chains.draws)) < rules.max_steps and not (stop and stop.reason):
-                if step % (1 + step // 200) == 0:  # judging costs more as the chains grow
-                    assessment = assess(chains, rules)
-                    if assessment.converged:
-                        break
-                    if report and step > first_step:
-                        report(_progress(chains, assessment, rules, (time.monotonic() - began) / (step - first_step)))
+                if _is_judged(chains, rules) and (assessment := assess(chains, rules)).converged:
+                    verdict = assessment
+                    break
+                if report and step > first_step and time.monotonic() - reported_at >= REPORT_INTERVAL:
+                    seconds_a_step = (time.monotonic() - began) / (step - first_step)
+                    report(_progress(chains, assess(chains, rules), rules, seconds_a_step))
+                    reported_at = time.monotonic()
                 chains = stepper.advance()
                 if time.monotonic() - saved_at >= checkpoint_interval:
                     save(chains)
                     saved_at = time.monotonic()
     finally:
         save(chains)
-    assessment = assess(chains, rules)
+    assessment = verdict or assess(chains, rules)
     if report and len(chains.draws) > first_step:
         report(_progress(chains, assessment, rules, 0.0))
     return chains, assessment
+
+
+def _is_judged(chains: Chains, rules: StoppingRules) -> bool:
+    """Whether the run may end at this step. Judging costs more as the chains grow, so it is done less often."""
+    step = len(chains.draws)
+    return step >= rules.min_steps and step % (1 + step // (200 if chains.edition == 1 else 50)) == 0
 
 
 def _progress(chains: Chains, assessment: Assessment, rules: StoppingRules, seconds_a_step: float) -> Progress:
@@ -95,8 +108,12 @@ class _Stepper:
         self._density, self._chains, self._seed = Density(posterior), chains, seed
         self._arrays = {name: getattr(chains, name) for name in PER_STEP}
         self._nan_count, self._last_nan = chains.nan_count, chains.start[0]
-        move = DifferentialMove(posterior, approximation)
-        self._engine = emcee.EnsembleSampler(*chains.start.shape, self._evaluate, moves=move, vectorize=True)
+        self._move: FixedMove | AdaptiveMove = (
+            FixedMove(self._density, approximation)
+            if chains.edition == 1
+            else AdaptiveMove(self._density, approximation, chains)
+        )
+        self._engine = emcee.EnsembleSampler(*chains.start.shape, self._evaluate, moves=self._move, vectorize=True)
         self._engine.log_prob_fn = self._evaluate  # emcee's wrapper would print every exception that passes
 
     def _evaluate(self, points: Array) -> Array:
@@ -108,6 +125,7 @@ class _Stepper:
 
     def advance(self) -> Chains:
         chains, step = self._chains, len(self._chains.draws)
+        refits = self._move.adapt(chains)
         if step:
             points, known = chains.draws[-1], (chains.log_posterior[-1], chains.log_likelihood[-1])
         else:
@@ -128,5 +146,5 @@ class _Stepper:
                 array = self._arrays[name] = np.resize(array, (2 * step + 16, *array.shape[1:]))
             array[step] = values
         filled: dict[str, Any] = {name: array[: step + 1] for name, array in self._arrays.items()}
-        self._chains = replace(chains, **filled, nan_count=self._nan_count)
+        self._chains = replace(chains, **filled, nan_count=self._nan_count, refits=refits)
         return self._chains

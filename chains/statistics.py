@@ -9,6 +9,7 @@ from scipy.special import ndtri, stdtrit
 from .priors import Array
 
 LEAST_STEPS = 4
+ONE_SIDED = 0.95  # a stuck chain spends at least this share of its steps on one side of the chains' median
 
 
 def grubbs_critical(count: int, alpha: float) -> float:
@@ -29,6 +30,21 @@ def grubbs_outliers(values: Array, alpha: float, most: int) -> tuple[int, ...]:
             break
         rejected.append(int(left[worst.argmax()]))
     return tuple(sorted(rejected))
+
+
+def stuck_chains(values: Array, alpha: float) -> tuple[int, ...]:
+    """Chains of `values` (step, chain, quantity) whose mean fails Grubbs's test, and which stay on one side.
+
+    The test alone takes the means for normal, so on a skewed posterior it also rejects chains that visit the tail.
+    """
+    means = values.mean(axis=0)
+    middle = np.median(np.nan_to_num(values[:: 1 + len(values) // 16], posinf=1e300, neginf=-1e300), axis=(0, 1))
+    one_sided = np.maximum((values > middle).mean(axis=0), (values < middle).mean(axis=0)) >= ONE_SIDED
+    stuck = set(np.flatnonzero(~np.isfinite(means).all(axis=1)).tolist())
+    for quantity in np.flatnonzero(one_sided.any(axis=0)):
+        far = grubbs_outliers(means[:, [quantity]], alpha, len(means) // 4)
+        stuck.update(chain for chain in far if one_sided[chain, quantity])
+    return tuple(sorted(stuck))
 
 
 def gelman_rubin(draws: Array) -> float:

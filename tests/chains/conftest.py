@@ -13,12 +13,12 @@ def toy_script():
 
 
 @pytest.fixture(scope="session")
-def toy(toy_script):
+def toy(toy_script, seed):
     """Start or continue the toy fit in this process, and give its chains as read back from the checkpoint."""
     fit = runpy.run_path(str(toy_script))["fit"]
 
     def toy(folder, steps=12):
-        fit(Pool(), folder, {"steps": steps})
+        fit(Pool(), folder, {"steps": steps, "seed": seed})
         return Checkpoint(folder).load()
 
     return toy

@@ -33,12 +33,12 @@ for fatal in itertools.count():
         return call
     for name in ("write", "fsync", "replace"):
         setattr(os, name, guard(name, getattr(os, name)))
-    os._exit(fit(Pool(), os.path.join(sys.argv[2], str(fatal)), {"steps": 3}))
+    os._exit(fit(Pool(), os.path.join(sys.argv[2], str(fatal)), {"steps": 3, "seed": sys.argv[3]}))
 """
 
 
-def test_a_kill_before_any_write_sync_or_rename_leaves_a_run_that_resumes(toy, toy_script, undisturbed, tmp_path):
-    command = [sys.executable, "-c", KILLER, toy_script, tmp_path]
+def test_a_kill_before_any_write_sync_or_rename_leaves_a_run_that_resumes(toy, toy_script, undisturbed, tmp_path, seed):
+    command = [sys.executable, "-c", KILLER, toy_script, tmp_path, str(seed)]
     killed_before = subprocess.run(command, check=True, capture_output=True, text=True, timeout=200).stdout.split()
     assert killed_before.count("replace") == 5  # the start, its copy, and three steps
     assert killed_before.count("fsync") > 10

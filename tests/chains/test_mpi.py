@@ -9,9 +9,9 @@ from halocal.chains import Checkpoint
 
 
 @pytest.fixture
-def launch(mpiexec, toy_script, tmp_path):
+def launch(mpiexec, toy_script, tmp_path, seed):
     def launch(ranks, *options, **variables):
-        command = [*(mpiexec(ranks) if ranks else []), sys.executable, toy_script, tmp_path, *options]
+        command = [*(mpiexec(ranks) if ranks else []), sys.executable, toy_script, tmp_path, f"seed={seed}", *options]
         return subprocess.run(command, capture_output=True, text=True, timeout=120, env=os.environ | variables)
 
     return launch

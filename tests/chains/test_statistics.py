@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from halocal.chains import Chains, LogUniform, Normal, StoppingRules, Uniform, a
 from halocal.chains.statistics import effective_size, gelman_rubin, grubbs_critical, grubbs_outliers, split_r_hat
 
 
-def autoregressive(memory, shape, seed=0):
+def autoregressive(memory, shape, seed):
     return signal.lfilter(
         [np.sqrt(1 - memory**2)], [1, -memory], np.random.default_rng(seed).normal(size=shape), axis=0
     )
@@ -20,8 +21,8 @@ def chains_of(draws):
 
 
 @pytest.mark.parametrize("offset", [0.0, 0.3, 2.0])
-def test_r_hat_and_effective_size_agree_with_arviz(offset):
-    draws = np.exp(autoregressive(0.7, (400, 8)) + offset * np.arange(8) / 8)
+def test_r_hat_and_effective_size_agree_with_arviz(offset, seed):
+    draws = np.exp(autoregressive(0.7, (400, 8), seed) + offset * np.arange(8) / 8)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import arviz
@@ -31,8 +32,8 @@ def test_r_hat_and_effective_size_agree_with_arviz(offset):
     assert effective_size(draws) == pytest.approx(float(arviz.ess(draws.T, method="bulk")), rel=0.03)
 
 
-def test_effective_size_of_an_autoregressive_process_is_the_known_one():
-    assert effective_size(autoregressive(0.8, (4000, 32))) == pytest.approx(4000 * 32 * 0.2 / 1.8, rel=0.08)
+def test_effective_size_of_an_autoregressive_process_is_the_known_one(seed):
+    assert effective_size(autoregressive(0.8, (4000, 32), seed)) == pytest.approx(4000 * 32 * 0.2 / 1.8, rel=0.12)
 
 
 @pytest.mark.parametrize(("count", "critical"), [(10, 2.290), (20, 2.709), (50, 3.128), (64, 3.224), (100, 3.384)])
@@ -40,13 +41,15 @@ def test_grubbs_critical_values_are_those_of_grubbs_and_beck(count, critical):
     assert grubbs_critical(count, 0.05) == pytest.approx(critical, abs=0.002)
 
 
-def test_grubbs_flags_healthy_chains_at_its_stated_rate():
-    flagged = [bool(grubbs_outliers(means, 0.05, 6)) for means in np.random.default_rng(1).normal(size=(2000, 64, 1))]
-    assert np.mean(flagged) == pytest.approx(0.05, abs=3.5 * np.sqrt(0.05 * 0.95 / 2000))
+def test_grubbs_flags_healthy_chains_at_its_stated_rate(seed):
+    flagged = [
+        bool(grubbs_outliers(means, 0.05, 6)) for means in np.random.default_rng(seed).normal(size=(2000, 64, 1))
+    ]
+    assert np.mean(flagged) == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 2000))
 
 
-def test_a_stuck_chain_is_named_and_left_out():
-    draws = autoregressive(0.5, (200, 64, 2))
+def test_a_stuck_chain_is_named_and_left_out(seed):
+    draws = autoregressive(0.5, (200, 64, 2), seed)
     draws[:, 17] = 6.0
     judged = assess(chains_of(draws), StoppingRules(("x", "y")))
     assert judged.outliers == (17,)
@@ -54,15 +57,58 @@ def test_a_stuck_chain_is_named_and_left_out():
     assert not assess(chains_of(draws), StoppingRules(("x", "y"), max_outliers=0)).converged
 
 
-def test_chains_in_two_places_never_converge():
-    draws = autoregressive(0.5, (200, 64, 2))
+@pytest.mark.parametrize("offset", [4.0, -30.0])
+def test_a_chain_that_moves_about_far_from_the_rest_is_left_out(offset, seed):
+    draws = autoregressive(0.5, (300, 64, 2), seed)
+    draws[:, 5, 1] += offset
+    judged = assess(chains_of(draws), StoppingRules(("x", "y")))
+    assert (judged.outliers, judged.converged) == ((5,), True)
+
+
+def test_healthy_chains_on_a_skewed_posterior_are_kept_where_grubbs_alone_rejects_them(seed):
+    runs = [chains_of(np.exp(autoregressive(0.5, (100, 64, 2), seed + run))) for run in range(20)]
+    rules = StoppingRules(("x", "y"))
+    assert sum(bool(assess(chains, rules).outliers) for chains in runs) <= 1
+    assert sum(bool(assess(replace(chains, edition=1), rules).outliers) for chains in runs) >= 10
+
+
+def test_the_burn_in_lasts_until_a_stuck_chain_comes_free(seed):
+    draws = autoregressive(0.3, (400, 64, 2), seed)
+    draws[:90, 3] = 20.0
+    judged = assess(chains_of(draws), StoppingRules(("x", "y")))
+    assert (judged.outliers, judged.converged) == ((), True)
+    assert judged.burn_in >= 90
+
+
+def test_a_chain_is_not_given_up_on_short_evidence(seed):
+    draws = autoregressive(0.0, (24, 64, 2), seed)
+    draws[:, 3] = 6.0
+    assert "may be stuck" in assess(chains_of(draws), StoppingRules(("x", "y"), ess=100, min_steps=4)).reason
+
+
+def test_more_stuck_chains_than_may_be_rejected_are_no_convergence(seed):
+    draws = autoregressive(0.3, (300, 64, 2), seed)
+    draws[:, :2, 0] = 4.0
+    assert assess(chains_of(draws), StoppingRules(("x", "y"), max_outliers=1)).reason == "more than 1 chains are stuck"
+
+
+@pytest.mark.parametrize(("count", "rise"), [(1, 5.0), (3, 0.0)])
+def test_chains_on_another_peak_that_is_as_high_are_no_convergence(count, rise, seed):
+    chains = chains_of(autoregressive(0.3, (300, 64, 2), seed))
+    chains.draws[:, :count, 0] += 15
+    chains.log_posterior[:, :count] += rise
+    assert "another peak" in assess(chains, StoppingRules(("x", "y"))).reason
+
+
+def test_chains_in_two_places_never_converge(seed):
+    draws = autoregressive(0.5, (200, 64, 2), seed)
     draws[:, :32, 0] += 4
     assert assess(chains_of(draws), StoppingRules(("x",), ess=1)).reason == "the burn-in is not over"
 
 
-def test_a_drift_at_the_start_is_cut_as_burn_in():
-    draws = autoregressive(0.5, (300, 64, 2))
-    draws[:40] += np.random.default_rng(2).normal(0, 5, (64, 2))
+def test_a_drift_at_the_start_is_cut_as_burn_in(seed):
+    draws = autoregressive(0.5, (300, 64, 2), seed)
+    draws[:40] += np.random.default_rng(seed + 1).normal(0, 5, (64, 2))
     assert 40 <= assess(chains_of(draws), StoppingRules(("x",))).burn_in <= 110
 
 

@@ -28,12 +28,13 @@ def log_likelihood(options, point):
 def fit(pool, folder, options):
     posterior = Posterior(PRIORS, lambda points: np.array(pool.map(log_likelihood, options, list(points))))
     checkpoint, steps = Checkpoint(folder), int(options.get("steps", 12))
-    start = np.random.default_rng(0).normal(size=(16, 2))
+    seed = int(options["seed"])
+    start = np.random.default_rng(seed).normal(size=(16, 2))
     chains = checkpoint.load() if checkpoint.exists() else Chains.begin(posterior.names, start)
     rules = StoppingRules(("x",), min_steps=10**6, max_steps=steps)
     with StopRequest() as pool.stop:
         chains, _ = sample(
-            posterior, chains, rules, seed=4, checkpoint=checkpoint, checkpoint_interval=0, stop=pool.stop
+            posterior, chains, rules, seed=seed, checkpoint=checkpoint, checkpoint_interval=0, stop=pool.stop
         )
     return 0 if len(chains.draws) == steps else 3
 

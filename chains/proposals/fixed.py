@@ -1,5 +1,6 @@
-"""Differential evolution (ter Braak 2006) as an emcee move, with delayed acceptance (Christen & Fox 2005).
+"""The move of chains of edition 1, kept to the bit so that they go on as they began.
 
+It is differential evolution with delayed acceptance (Christen & Fox 2005), on a guide that never changes.
 A chain takes many differential-evolution steps on a cheap approximation. Where it ends is then proposed
 to the true posterior, with the factor that makes the acceptance exact whatever the approximation is.
 """
@@ -11,21 +12,28 @@ import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.special import chdtri
 
-from .approximation import Approximation, whitening
-from .posterior import Density, Posterior
-from .priors import Array
+from ..approximation import Approximation, whitening
+from ..posterior import Density
+from ..priors import Array
+from ..record import Chains
+from .differences import differences, plain_step
 
-FULL_JUMPS = 0.1  # the share of steps that take a whole difference, and so can change mode
 STEPS_PER_DIMENSION = 8  # on the approximation: enough to forget the start
 SHORT_WALKS = 0.08  # the share of proposals that go only a little way, for where the approximation is poor
 UNGUIDED = 0.06  # and the share that are one plain step, which owes it nothing
 
 
-class DifferentialMove(emcee.moves.RedBlueMove):
-    def __init__(self, posterior: Posterior, approximation: Approximation | None) -> None:
+class FixedMove(emcee.moves.RedBlueMove):
+    """Without an approximation, every proposal is one plain step."""
+
+    def __init__(self, density: Density, approximation: Approximation | None) -> None:
         super().__init__(live_dangerously=True)  # the jitter fills the dimensions that the chains do not span
-        self._density = Density(posterior)
+        self._density = density
         self._guide = _NormalGuide(approximation, self._density.bounds) if approximation else None
+
+    def adapt(self, chains: Chains) -> tuple[int, ...]:
+        """It never does."""
+        return ()
 
     def get_proposal(
         self, sample: Array, complement: list[Array], random: np.random.RandomState
@@ -33,8 +41,7 @@ class DifferentialMove(emcee.moves.RedBlueMove):
         """New points for half the chains, from differences within the other half, and ln of the Hastings factor."""
         density, generator = self._density, np.random.default_rng(random.randint(2**32, size=4))
         start, others = sample[:, density.active], np.concatenate(complement)[:, density.active]
-        jitter = 0.05 * others.std(axis=0) * generator.standard_normal(start.shape) / math.sqrt(start.shape[1])
-        moved, factor = start + _differences(others, (len(start),), generator) + jitter, np.zeros(len(start))
+        moved, factor = plain_step(start, others, generator), np.zeros(len(start))
         if self._guide is not None:
             guided = generator.random(len(start)) >= UNGUIDED
             moved[guided], factor[guided] = _walk(self._guide, density.bounds, start[guided], others, generator)
@@ -61,15 +68,6 @@ class _NormalGuide:
         return -0.5 * np.minimum(radius, self._core) * radius
 
 
-def _differences(others: Array, shape: tuple[int, ...], random: np.random.Generator, share: float = 1.0) -> Array:
-    """Scaled differences of two distinct chains."""
-    count, dimensions = others.shape
-    first = random.integers(count, size=shape)
-    second = (first + random.integers(1, count, size=shape)) % count
-    scale = np.where(random.random(shape) < FULL_JUMPS, 1.0, share * 2.38 / math.sqrt(2 * dimensions))
-    return scale[..., None] * (others[first] - others[second])
-
-
 def _walk(
     guide: _NormalGuide, bounds: Array, start: Array, others: Array, random: np.random.Generator
 ) -> tuple[Array, Array]:
@@ -77,7 +75,7 @@ def _walk(
     (count, dimensions), (low, high) = start.shape, bounds
     shape = 20 + STEPS_PER_DIMENSION * dimensions, count
     # Half of each step's variance is the chains' difference, and half is jitter shaped like the approximation.
-    white_steps = _differences(others @ guide.whitening, shape, random, share=math.sqrt(0.5))
+    white_steps = differences(others @ guide.whitening, shape, random, share=math.sqrt(0.5))
     jitter = np.full((*shape, 1), 2.38 * math.sqrt(1.5 / dimensions))
     if guide.least_square > 0:  # against a bound, the posterior is thinner than the approximation
         jitter *= 10 ** random.uniform(-1.5, 0, jitter.shape)

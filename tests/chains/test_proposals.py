@@ -1,0 +1,134 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from halocal.chains import (
+    Approximation,
+    Chains,
+    Checkpoint,
+    Normal,
+    Posterior,
+    StoppingRules,
+    Uniform,
+    assess,
+    find_mode,
+    sample,
+)
+from halocal.chains.proposals.guide import Guide
+
+BENT = Posterior(
+    {"y": Uniform(-50, 90), "x": Uniform(-1, 20), "near": Normal(0, 1), "idle": Normal(1, 2)},
+    lambda points: -0.5 * points[:, 1] ** 2 - 0.5 * ((points[:, 0] - points[:, 1] ** 2) / 0.3) ** 2,
+    inert={"idle"},
+)
+X = stats.truncnorm(-1, 20)
+ROUGH = Approximation(np.array([0.0, 0.3, 0.5]), np.diag([0.3, 1.0, 0.6]))
+
+
+def exactly(steps):
+    return StoppingRules(("x", "y"), min_steps=10**6, max_steps=steps)
+
+
+@pytest.fixture
+def bent_guide(seed):
+    random = np.random.default_rng(seed)
+    guide = Guide.normal(np.arange(5.0), np.eye(5) + 0.5, random.permutation(5), 3)
+    coefficients = guide.coefficients + 0.05 * guide.terms.free * random.normal(size=guide.coefficients.shape)
+    guide = replace(guide, coefficients=coefficients, reach=np.array([[-1.5] * 5, [1.5] * 5]))
+    return guide, random.normal(size=(20, 5))
+
+
+def test_the_guide_is_inverted_and_its_jacobian_is_that_of_finite_differences(bent_guide):
+    guide, z = bent_guide
+    at = guide.straighten(guide.inputs(guide.bend(z)))
+    assert at.z == pytest.approx(z, abs=1e-9)
+    columns = [(guide.bend(z + step) - guide.bend(z - step)) / 2e-7 for step in 1e-7 * np.eye(5)]
+    assert np.ptp(np.linalg.slogdet(np.stack(columns, axis=-1))[1] + at.log_jacobian) < 1e-5
+
+
+def test_the_slopes_of_the_guide_are_those_of_finite_differences(bent_guide):
+    guide, z = bent_guide
+    inputs = guide.inputs(guide.bend(z))
+    at = guide.straighten(inputs)
+    for kind, parameter in np.argwhere(guide.terms.free[:, 0]):
+        nudged = guide.coefficients.copy()
+        nudged[kind, 0, parameter] += 1e-7
+        change = replace(guide, coefficients=nudged).straighten(inputs).log_density - at.log_density
+        assert change / 1e-7 == pytest.approx(guide.slopes(at)[kind, :, parameter], rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("steps", [4, 9], ids=["misled", "refitted"])
+def test_chains_that_start_in_the_posterior_stay_in_it(steps, seed):
+    random, count = np.random.default_rng(seed), 20_000
+    x = X.rvs(count, random_state=random)
+    start = np.column_stack([random.normal(x**2, 0.3), x, random.normal(size=count), random.normal(1, 2, count)])
+    chains, _ = sample(BENT, Chains.begin(BENT.names, start), exactly(steps), seed=seed, approximation=ROUGH)
+    y, x, near, idle = chains.draws[-1].T
+    assert chains.accepted.any(axis=0).mean() > 0.6
+    for shares in (X.cdf(x), *stats.norm.cdf([(y - x**2) / 0.3, near, (idle - 1) / 2])):
+        assert stats.kstest(shares, "uniform").pvalue > 1e-5
+
+
+def test_a_long_bent_ridge_that_ends_at_the_priors_is_followed(seed):
+    priors = {"b": Uniform(-1, 1), "beta": Uniform(0, 1)} | {f"n{index}": Normal(0, 1) for index in range(8)}
+
+    def residuals(points):
+        return ((1 + points[:, [0]]) * (points[:, [1]] + 0.5) - 1.4) / 0.01 + 0.3 * points[:, 2:].sum(axis=1)[:, None]
+
+    posterior = Posterior(priors, lambda points: -0.5 * residuals(points)[:, 0] ** 2)
+    guide = Approximation.at_mode(posterior, find_mode(priors, residuals, np.array([0.4, 0.5, *np.zeros(8)])))
+    chains = Chains.begin(posterior.names, guide.draw(posterior, 64, seed))
+    chains, judged = sample(posterior, chains, StoppingRules(("b", "beta"), ess=2800), seed=seed, approximation=guide)
+    assert judged.converged
+    assert len(chains.draws) < 500
+    # The ridge is thin, so the marginal is its width in b, from where it leaves the prior of b.
+    beta = np.linspace(0.2, 1, 2001)
+    mean = np.average(beta, weights=1 / (beta + 0.5))
+    sd = np.sqrt(np.average((beta - mean) ** 2, weights=1 / (beta + 0.5)))
+    kept = chains.draws[judged.burn_in :, :, 1]
+    assert kept.mean() == pytest.approx(mean, abs=4.5 * sd / np.sqrt(2800))
+    assert kept.std() == pytest.approx(sd, rel=0.05)
+
+
+def test_a_resume_at_any_step_gives_the_draws_and_the_verdict_of_an_unbroken_run(tmp_path, seed):
+    begun = Chains.begin(BENT.names, ROUGH.draw(BENT, 32, seed))
+    whole, judged = sample(BENT, begun, exactly(22), seed=seed, approximation=ROUGH)
+    assert len(whole.refits) >= 2
+    for steps in (0, 3, 4, 5, 8, 12, 13, 22):
+        checkpoint = Checkpoint(tmp_path)
+        chains = checkpoint.load() if steps else begun
+        sample(BENT, chains, exactly(steps), seed=seed, approximation=ROUGH, checkpoint=checkpoint)
+    stored = Checkpoint(tmp_path).load()
+    assert np.array_equal(stored.draws, whole.draws)
+    assert (stored.refits, assess(stored, exactly(22)).burn_in) == (whole.refits, judged.burn_in)
+
+
+def test_no_kept_draw_comes_from_a_proposal_that_was_still_adapting(seed):
+    begun = Chains.begin(BENT.names, ROUGH.draw(BENT, 64, seed))
+    chains, judged = sample(BENT, begun, StoppingRules(("x", "y"), ess=2000), seed=seed, approximation=ROUGH)
+    assert judged.converged
+    assert max(chains.refits) < judged.burn_in
+
+
+def test_a_chain_planted_on_a_spike_is_rejected_and_the_rest_are_right(seed):
+    def log_likelihood(points):
+        return np.where(np.abs(points - 9).max(axis=1) < 1e-9, 300.0, 0.0)
+
+    posterior = Posterior({"x": Normal(0, 1), "y": Normal(0, 1)}, log_likelihood)
+    start = np.random.default_rng(seed).normal(size=(64, 2))
+    start[11] = 9
+    chains, judged = sample(posterior, Chains.begin(("x", "y"), start), StoppingRules(("x", "y"), ess=4000), seed=seed)
+    assert (judged.outliers, judged.converged) == ((11,), True)
+    assert np.delete(chains.draws[judged.burn_in :], 11, axis=1).std() == pytest.approx(1, abs=0.05)
+
+
+def test_chains_of_the_first_edition_keep_their_move_through_a_checkpoint(tmp_path, seed):
+    begun = replace(Chains.begin(BENT.names, ROUGH.draw(BENT, 16, seed)), edition=1)
+    whole = sample(BENT, begun, exactly(6), seed=seed, approximation=ROUGH)[0].draws
+    sample(BENT, begun, exactly(3), seed=seed, approximation=ROUGH, checkpoint=Checkpoint(tmp_path))
+    resumed = sample(BENT, Checkpoint(tmp_path).load(), exactly(6), seed=seed, approximation=ROUGH)[0].draws
+    newer = sample(BENT, replace(begun, edition=2), exactly(6), seed=seed, approximation=ROUGH)[0].draws
+    assert np.array_equal(resumed, whole)
+    assert not np.array_equal(newer, whole)
