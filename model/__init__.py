@@ -11,7 +11,7 @@ from .parameters import Parameter
 from .profiles import Profile, get_profile
 from .registry import get_model
 from .trees import Trees
-from .walk import RandomWalk
+from .walk import RandomWalk, Step
 
 __all__ = [
     "COCO",
@@ -23,6 +23,7 @@ __all__ = [
     "Parameter",
     "Profile",
     "RandomWalk",
+    "Step",
     "Trees",
     "get_model",
     "get_profile",

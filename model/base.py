@@ -3,10 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+
+from .forest import Forest
 from .kernels import Array
+from .lanes import WIDTH
 from .parameters import Parameter, Values
 from .profiles import get_profile
-from .trees import Trees
+from .trees import Timings, Trees, date_lanes, timing_of
 
 
 class ConcentrationModel(ABC):
@@ -22,9 +26,21 @@ class ConcentrationModel(ABC):
     def concentration(self, trees: Trees, nodes: Array, values: Values) -> Array:
         """r_vir / r_s of these nodes. It must be repeatable, and safe to call from several threads."""
 
-    def at_points(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Sequence[Array] | Array:
-        """The same at several points. A model may share work between them."""
-        return [self.concentration(trees, nodes, values) for values in points]
+    def concentrations(self, forest: Forest, nodes: Array, points: Sequence[Values]) -> Array:
+        """(point, node), with each point's own times. This is internal, like `in_lanes`."""
+        batches = (points[first : first + WIDTH] for first in range(0, len(points), WIDTH))
+        return np.concatenate([self.in_lanes(date_lanes(forest, batch), nodes, batch) for batch in batches])
+
+    def in_lanes(self, timings: Timings, nodes: Array, points: Sequence[Values]) -> Array:
+        """(point, node), for points whose times are in the lanes of `timings`. A model may do them all at once."""
+        trees: dict[tuple[float, ...], Trees] = {}
+        found = []
+        for lane, values in enumerate(points):
+            timing = timing_of(values)
+            if timing not in trees:
+                trees[timing] = timings[lane]
+            found.append(self.concentration(trees[timing], nodes, values))
+        return np.array(found, float)
 
     def inert(self, max_mass: float) -> frozenset[str]:
         """Parameters of this model that cannot change a halo of up to this virial mass. It only saves time."""

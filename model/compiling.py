@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 # Fused multiply-adds are the only liberty taken with floating point: NaN still propagates, and sums keep their order.
-_ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True, "_nrt": False}
 
 
 @cache
@@ -22,7 +23,7 @@ def cache_folder() -> str | None:
     numba watches only the file that a kernel is in, though it builds in helpers and constants from others.
     """
     package = Path(__file__).parent
-    source = b"".join(path.read_bytes() for path in sorted(package.glob("*.py")))
+    source = b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))
     name = f"kernels-{hashlib.sha256(source).hexdigest()[:16]}"
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111, since it never raises
     for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), package / "__pycache__", Path(home, "halocal"))):
@@ -34,20 +35,24 @@ def cache_folder() -> str | None:
 
 
 def kernel(function: Callable[..., Any], cached: bool = True, **options: Any) -> Any:
-    """Compile a function on its first call. It releases the GIL, so that plain threads use every core."""
+    """Compile a function on its first call. It releases the GIL, so that plain threads use every core.
+
+    A kernel makes no arrays, and fills those that it is given. That spares it the counting of references,
+    and is most of why it compiles quickly.
+    """
     folder, users_folder = cache_folder() if cached else None, numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or users_folder
     try:
-        return numba.njit(cache=bool(folder), nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC | options)(function)
+        return numba.njit(cache=bool(folder), nogil=True, **_OPTIONS | options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
 
 
-def summing(function: Callable[..., Any]) -> Any:
-    """A kernel whose sums are taken many lanes at a time. One machine always gives the same bits."""
-    return kernel(function, fastmath={"contract", "reassoc", "nsz"})
-
-
 def inlined(function: Callable[..., Any]) -> Any:
-    """Let kernels call a plain function."""
-    return kernel(function, forceinline=True)
+    """Let kernels call a function, which becomes part of them. Python may still call it too."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def allocating(function: Callable[..., Any]) -> Any:
+    """A kernel that may make arrays of its own."""
+    return kernel(function, _nrt=True)

@@ -12,6 +12,8 @@ from .parameters import Parameter, Values, complete
 RADIUS = 7.102  # comoving Mpc
 UNCONDITIONAL = {"A": 0.302, "a": 0.791, "p": 0.218}
 CELLS = 64
+FADE_START = 0.25  # of the sphere's mass, which is above every halo of COCO
+FADE_WIDTH = 1.8  # in ln M
 
 # Centres from Benson, Ludlow & Cole (2019). The widths are assumed.
 MASS_FUNCTION_PARAMETERS = (
@@ -24,48 +26,76 @@ WEIGHT_NAMES = tuple(parameter.name for parameter in MASS_FUNCTION_PARAMETERS)
 
 @dataclass(frozen=True)
 class Environment:
-    """Halos at one redshift, in spheres of linear overdensity δ (extrapolated to today)."""
+    """Halos at one redshift, in spheres of linear overdensity δ (extrapolated to today).
+
+    A halo that nears its sphere's mass would drive δ to the barrier. So from a quarter of that mass on, the
+    sphere grows with the halo: its variance fades, and the mass function goes over into the plain one.
+    """
 
     cosmology: Cosmology
     redshift: float
     enabled: bool = True
+    abrupt: bool = False  # the sphere is fixed, and heavier halos have none, as in runs of format 1
 
     @cached_property
     def mass(self) -> float:
-        """Halos of this mass or more have no environment."""
-        return self.cosmology.lagrangian_mass(RADIUS) if self.enabled else 0.0
+        """The mass within `RADIUS`."""
+        return self.cosmology.lagrangian_mass(RADIUS)
 
     @cached_property
     def variance(self) -> float:
-        return float(self.cosmology.sigma(self.cosmology.lagrangian_mass(RADIUS)) ** 2)
+        """σ² within `RADIUS`."""
+        return float(self.cosmology.sigma(self.mass) ** 2)
 
     @cached_property
     def barrier(self) -> float:
         return float(self.cosmology.collapse_threshold(self.redshift) / self.cosmology.growth(self.redshift))
 
+    def strength(self, mass: Array) -> Array:
+        """The share of `variance` that the environments of these halos have."""
+        if self.abrupt or not self.enabled:
+            return (self.enabled & (mass < self.mass)).astype(float)
+        excess = np.log(np.maximum(mass / (FADE_START * self.mass), 1.0))
+        return np.exp(-np.minimum(excess / FADE_WIDTH, 4.0) ** 2)
+
+    def _variances(self, mass: Array) -> tuple[Array, Array, Array]:
+        """Whether there is a sphere, its variance, and what is left of the halo's."""
+        strength = self.strength(mass)
+        inside = strength > 0
+        remaining = np.maximum(self.cosmology.sigma(mass) ** 2 - strength * self.variance, 1e-12)
+        return inside, np.where(inside, strength, 1.0) * self.variance, remaining
+
+    def _mass_function_parameters(self, mass: Array, values: Values) -> tuple[Array, Array, Array]:
+        """A, a and p. Their centres fade into those of the plain mass function."""
+        strength, centres = self.strength(mass), complete(MASS_FUNCTION_PARAMETERS)
+        amplitude = values["A"] * (UNCONDITIONAL["A"] / centres["A"]) ** (1 - strength)
+        a = values["a"] * (UNCONDITIONAL["a"] / centres["a"]) ** (1 - strength)
+        p = values["p"] + (UNCONDITIONAL["p"] - centres["p"]) * (1 - strength)
+        inside = strength > 0
+        amplitude, a = np.where(inside, amplitude, UNCONDITIONAL["A"]), np.where(inside, a, UNCONDITIONAL["a"])
+        return amplitude, a, np.where(inside, p, UNCONDITIONAL["p"])
+
     def log_abundance(self, mass: Array, overdensity: Array, values: Values) -> Array:
         """ln of the number of halos per Mpc³, per ln M and, where there is an environment, per δ."""
-        inside = mass < self.mass
-        amplitude, a, p = (np.where(inside, values[name], plain) for name, plain in UNCONDITIONAL.items())
-        variance = self.cosmology.sigma(mass) ** 2
-        remaining = np.maximum(variance - inside * self.variance, 1e-12)
+        inside, sphere, remaining = self._variances(mass)
+        amplitude, a, p = self._mass_function_parameters(mass, values)
         gap = self.barrier - overdensity
         height = a * gap**2 / remaining  # ν'²
         multiplicity = np.sqrt(2 / np.pi * height) * amplitude * (1 + height**-p)  # Sheth & Tormen
         density = self.cosmology.matter_density(0.0) / mass * self.cosmology.sigma_slope(mass)
         # A normal distribution, less the regions that have already collapsed on a larger scale.
-        uncollapsed = -np.expm1(-2 * self.barrier * gap / self.variance) / np.sqrt(2 * np.pi * self.variance)
-        log_chance = np.log(uncollapsed) - overdensity**2 / (2 * self.variance)
-        return np.log(multiplicity * density * variance / remaining) - height / 2 + inside * log_chance
+        uncollapsed = -np.expm1(-2 * self.barrier * gap / sphere) / np.sqrt(2 * np.pi * sphere)
+        log_chance = np.log(uncollapsed) - overdensity**2 / (2 * sphere)
+        stretch = (remaining + inside * sphere) / remaining
+        return np.log(multiplicity * density * stretch) - height / 2 + inside * log_chance
 
     def _cells(self, mass: Array) -> tuple[Array, Array, Array]:
         """For each mass, cells that cover its likely δ: their centres, width, and fiducial ln abundance."""
         values = complete(MASS_FUNCTION_PARAMETERS)
-        remaining = np.maximum(self.cosmology.sigma(mass) ** 2 - self.variance, 1e-12)
-        spread = (1 / self.variance + values["a"] / remaining) ** -0.5
-        peak = self.barrier * (1 - spread**2 / self.variance)
+        inside, sphere, remaining = self._variances(mass)
+        spread = (1 / sphere + values["a"] / remaining) ** -0.5
+        peak = self.barrier * (1 - spread**2 / sphere)
         low, high = peak - 6.5 * spread, np.minimum(peak + 6.5 * spread, self.barrier)
-        inside = mass < self.mass
         width = np.where(inside, high - low, 1.0) / CELLS
         centres = inside[:, None] * (low[:, None] + width[:, None] * (np.arange(CELLS) + 0.5))
         return centres, width, self.log_abundance(mass[:, None], centres, values)
@@ -83,5 +113,5 @@ class Environment:
         total = chance.cumsum(axis=1)
         chosen = np.arange(mass.size), np.minimum((total < deviate[:, None]).sum(axis=1), CELLS - 1)
         within = np.clip((deviate - total[chosen]) / chance[chosen] + 0.5, -0.499999, 0.499999)
-        overdensity = (mass < self.mass) * (centres[chosen] + within * width)
+        overdensity = (self.strength(mass) > 0) * (centres[chosen] + within * width)
         return overdensity, np.log(chance[chosen] / width)

@@ -20,6 +20,7 @@ from .roots import NODES_PER_RESOLVED_MASS, Roots
 MAX_ACCRETION = 0.1  # the spacing of nodes, to which b, γ and β belong
 LOG_SMOOTH_STEP = math.log(1 - MAX_ACCRETION)
 LOG_TWO = math.log(2)
+NODES_PER_STEM = 60
 
 
 class Nodes(NamedTuple):
@@ -44,6 +45,17 @@ class _Seeds(NamedTuple):
     resolution: Array
     state: Array  # of its random numbers
     row: Array  # in the rate tables
+    stem: float
+
+
+class _Room(NamedTuple):
+    """What growing fills besides the nodes."""
+
+    offsets: Array
+    log_sigma_ratios: Array
+    hazard: Array  # R/f of the tree in hand
+    waiting_at: Array  # a stack of the secondaries that are yet to be grown
+    waiting_mass: Array
 
 
 class _Spectrum(NamedTuple):
@@ -82,20 +94,28 @@ class Forest:
     @cached_property
     def end(self) -> Array:
         """One past the last progenitor of each node."""
-        return _ends(self.main, self.secondary)
+        end = np.empty(self.main.size, np.int32)
+        _find_ends(self.main, self.secondary, end)
+        return end
 
 
-def grow(roots: Roots, gamma1: float) -> Forest:
-    """Grow a tree from each root. A tree depends on its root and on γ1, and on nothing else."""
-    capacity = int(1.3 * NODES_PER_RESOLVED_MASS * (roots.mass / roots.resolution).sum()) + 100
+def grow(roots: Roots, gamma1: float, stem: float = 0.0) -> Forest:
+    """Grow a tree from each root. A tree depends on its root and on γ1, and on nothing else.
+
+    With a `stem`, only main branches are grown, down to that share of the root's mass. They are those of the
+    whole trees, and serve to find formation times.
+    """
+    whole = NODES_PER_RESOLVED_MASS * (roots.mass / roots.resolution).sum()
+    capacity = int(1.3 * (NODES_PER_STEM * len(roots) if stem else whole)) + 100
     splits = splits_per_accretion(roots.grid, gamma1)
-    seeds = _Seeds(roots.mass, roots.resolution, roots.seed, _rows(roots))
-    spectrum = _spectrum(roots.cosmology, gamma1)
+    seeds = _Seeds(roots.mass, roots.resolution, roots.seed, _rows(roots), float(stem))
     while True:
         nodes = Nodes._make(np.empty(capacity, kind) for kind in _NODE_TYPES)
-        offsets, log_sigma_ratios = _grow(seeds, splits, spectrum, nodes)
-        if count := offsets[-1]:
-            return Forest(roots, gamma1, offsets, log_sigma_ratios, *(array[:count] for array in nodes))
+        by_tree = np.zeros(len(roots) + 1, np.int64), np.zeros(len(roots))
+        room = _Room(*by_tree, np.empty(splits.shape[1]), np.empty(capacity, np.int32), np.empty(capacity))
+        _grow(seeds, splits, _spectrum(roots.cosmology, gamma1), nodes, room)
+        if count := room.offsets[-1]:
+            return Forest(roots, gamma1, room.offsets, room.log_sigma_ratios, *(array[:count] for array in nodes))
         capacity *= 2
 
 
@@ -110,8 +130,8 @@ def _spectrum(cosmology: Cosmology, gamma1: float) -> _Spectrum:
     return _Spectrum(sigma**2, cosmology.sigma_slope(mass) * sigma ** (2 + gamma1))
 
 
-@kernel
-def blend_rows(table: Array, row: float, result: Array) -> None:
+@inlined
+def _blend_rows(table: Array, row: float, result: Array) -> None:
     """Fill `result` with one tree's own row of a rate table."""
     low, high, share = locate(row, table.shape[0])
     for j in range(result.size):
@@ -174,28 +194,25 @@ def _accrete(state: np.uint64, hazard: Array, depth: float) -> tuple[np.uint64, 
 
 
 @kernel
-def _grow(seeds: _Seeds, splits: Array, spectrum: _Spectrum, nodes: Nodes) -> tuple[Array, Array]:
+def _grow(seeds: _Seeds, splits: Array, spectrum: _Spectrum, nodes: Nodes, room: _Room) -> None:
     """Fill the node arrays. If they are too short, the last offset is left at zero."""
-    offsets = np.zeros(seeds.mass.size + 1, np.int64)
-    log_sigma_ratios = np.zeros(seeds.mass.size)
-    hazard = np.empty(splits.shape[1])
-    waiting_at = np.empty(nodes.mass.size, np.int32)  # a stack of the secondaries that are yet to be grown
-    waiting_mass = np.empty(nodes.mass.size)
+    offsets, log_sigma_ratios, hazard, waiting_at, waiting_mass = room
     node = 0
     for tree in range(seeds.mass.size):
-        blend_rows(splits, seeds.row[tree], hazard)
+        _blend_rows(splits, seeds.row[tree], hazard)
         state, resolution, mass = seeds.state[tree], seeds.resolution[tree], seeds.mass[tree]
         log_resolution, log_mass = math.log(resolution), math.log(mass)
+        lightest = max(resolution, seeds.stem * mass)
         waiting = 0
         while True:
             if node == nodes.mass.size:
-                return offsets, log_sigma_ratios
+                return
             nodes.mass[node], nodes.log_mass[node] = mass, log_mass
             nodes.main[node] = nodes.secondary[node] = -1
             nodes.accreted[node] = nodes.column[node] = nodes.orbit[node] = 0
-            if mass <= resolution:  # a leaf: go on with the latest secondary left waiting
+            if mass <= lightest:  # a leaf: go on with the latest secondary left waiting
                 node += 1
-                if waiting == 0:
+                if waiting == 0 or seeds.stem > 0:
                     break
                 waiting -= 1
                 nodes.secondary[waiting_at[waiting]] = node
@@ -225,12 +242,9 @@ def _grow(seeds: _Seeds, splits: Array, spectrum: _Spectrum, nodes: Nodes) -> tu
             nodes.column[node] = (depth + log_kept / 2) * (1 / COLUMN_STEP)
             node += 1
         offsets[tree + 1] = node
-    return offsets, log_sigma_ratios
 
 
 @kernel
-def _ends(main: Array, secondary: Array) -> Array:
-    end = np.empty(main.size, np.int32)
+def _find_ends(main: Array, secondary: Array, end: Array) -> None:
     for node in range(main.size - 1, -1, -1):
         end[node] = node + 1 if main[node] < 0 else end[max(main[node], secondary[node])]
-    return end

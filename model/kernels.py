@@ -1,5 +1,7 @@
 """What the compiled kernels share: table look-ups and random numbers."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,8 +9,36 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .compiling import inlined, kernel
+from .lanes import WIDTH, Lanes, greatest, least, load, spread
 
 Array = NDArray[Any]
+
+
+def empty_lanes(*shape: int) -> Array:
+    """An array (*shape, lane), placed so that no set of lanes straddles two lines of the processor's cache."""
+    size = math.prod(shape) * WIDTH
+    room = np.empty(size + WIDTH, np.float32)
+    first = -(room.__array_interface__["data"][0] // room.itemsize) % WIDTH
+    return room[first : first + size].reshape(*shape, WIDTH)
+
+
+def empty_columns(rows: int, columns: int) -> Array:
+    """An array (row, column) with room after its end, so that it can be run through a set of lanes at a time."""
+    return empty_lanes(rows * columns // WIDTH + 2).ravel()[: rows * columns].reshape(rows, columns)
+
+
+@inlined
+def load_row(array: Array, row: int) -> Lanes:
+    """From an array that has a column for each lane, or one for them all."""
+    return spread(array[row, 0]) if array.shape[1] == 1 else load(array, row)
+
+
+def as_lanes(values: Sequence[ArrayLike]) -> Array:
+    """Up to `WIDTH` numbers, or arrays of one shape, each in a lane. Spare lanes repeat the last."""
+    lanes = empty_lanes(*np.shape(values[0]))
+    lanes[..., : len(values)] = np.moveaxis(np.array(values), 0, -1)
+    lanes[..., len(values) :] = lanes[..., len(values) - 1, None]
+    return lanes
 
 
 @inlined
@@ -38,12 +68,25 @@ def lookup_2d(table: Array, row: float, column: float) -> float:
     return upper + down * (lower - upper)
 
 
-@kernel
-def _lookup_many(table: Array, rows: Array, columns: Array) -> Array:
-    result = np.empty(columns.size)
-    for i in range(columns.size):
-        result[i] = np.nan if np.isnan(columns[i]) else lookup_2d(table, rows[i], columns[i])
+@inlined
+def lookup_lanes(table: Array, row: float, columns: Lanes) -> Lanes:
+    """`lookup_2d` for lanes that share a row, as a sum of ramps. It is quick when the columns lie close together."""
+    top, bottom, down = locate(row, table.shape[0])
+    columns = min(max(spread(0.0), columns), table.shape[1] - 1.001)
+    first, last = np.uint32(least(columns)), np.uint32(greatest(columns))
+    value = table[top, first] + down * (table[bottom, first] - table[top, first])
+    result = spread(value)
+    for cell in range(first + 1, last + 2):
+        following = table[top, cell] + down * (table[bottom, cell] - table[top, cell])
+        result += (following - value) * min(max(columns - (cell - 1), 0.0), 1.0)
+        value = following
     return result
+
+
+@kernel
+def _lookup_many(table: Array, rows: Array, columns: Array, result: Array) -> None:
+    for i in range(columns.size):
+        result[i] = lookup_2d(table, rows[i], columns[i]) if columns[i] == columns[i] else np.nan
 
 
 @dataclass(frozen=True)
@@ -62,7 +105,8 @@ class Table:
         columns, rows = np.asarray(x, float), np.asarray(row, float)
         if columns.shape != rows.shape:
             columns, rows = np.broadcast_arrays(columns, rows)
-        found = _lookup_many(self.values, rows.flatten(), ((columns - self.start) / self.step).flatten())
+        found = np.empty(columns.size)
+        _lookup_many(self.values, rows.flatten(), ((columns - self.start) / self.step).flatten(), found)
         return found.reshape(columns.shape)
 
 

@@ -83,10 +83,10 @@ def unused_by_energies(max_mass: float) -> frozenset[str]:
 @lru_cache(maxsize=128)
 def _speed_tables(points: tuple[tuple[float, ...], ...]) -> Speeds:
     wanted = [[(cell, *numbers[3 * cell : 3 * cell + 3]) for numbers in points] for cell in range(len(CELLS))]
-    rows = {key: row for row, key in enumerate(dict.fromkeys(key for own in wanted for key in own))}
+    rows = {key: row for row, key in enumerate(dict.fromkeys(key for keys in wanted for key in keys))}
     first = np.searchsorted([key[0] for key in rows], np.arange(len(CELLS) + 1))
     tables = map(np.array, zip(*(_voigt(*key[1:]) for key in rows), strict=True))
-    return Speeds._make([*tables, first, np.array([[rows[key] for key in own] for own in wanted], np.uint32)])
+    return Speeds._make([*tables, first, np.array([[rows[key] for key in keys] for keys in wanted], np.int32)])
 
 
 @lru_cache(maxsize=512)

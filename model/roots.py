@@ -66,6 +66,7 @@ def roots_at(
     resolution: float = 1e-3,
     max_resolution_mass: float = np.inf,
     environment: bool = True,
+    abrupt: bool = False,
 ) -> Roots:
     """Roots of these virial masses, each in an environment typical of its mass.
 
@@ -85,7 +86,7 @@ def roots_at(
     cosmology.require_spectrum_for(smallest.min(), mass.max())
     random = np.random.default_rng(seed)
     seeds, deviates = random.integers(2**64, size=mass.size, dtype=np.uint64), random.random(mass.size)
-    surroundings = Environment(cosmology, float(redshift), environment)
+    surroundings = Environment(cosmology, float(redshift), environment, abrupt)
     pieces = np.array_split(np.arange(mass.size), mass.size // 4096 + 1)
     overdensity, log_proposal = np.hstack([surroundings.draw(mass[i], deviates[i]) for i in pieces])
     grid = RateGrid.covering(cosmology, mass, smallest)
@@ -102,6 +103,7 @@ def draw_roots(
     resolution: float = 1e-3,
     max_resolution_mass: float = np.inf,
     environment: bool = True,
+    abrupt: bool = False,
     emphasis: Callable[[Array, Array], Array] | None = None,
 ) -> Roots:
     """Roots drawn from the mass function, one from each of `count` equal strata, in order of mass.
@@ -115,7 +117,7 @@ def draw_roots(
         )
     edges = np.linspace(np.log(mass_range[0]), np.log(mass_range[1]), 2001)
     centres = np.exp((edges[1:] + edges[:-1]) / 2)
-    log_density = Environment(cosmology, redshift, environment).log_mass_function(centres)
+    log_density = Environment(cosmology, redshift, environment, abrupt).log_mass_function(centres)
     density = np.exp(np.maximum(log_density - log_density.max(), -600))
     if emphasis:
         density = emphasis(centres, density)
@@ -131,6 +133,7 @@ def draw_roots(
         resolution=resolution,
         max_resolution_mass=max_resolution_mass,
         environment=environment,
+        abrupt=abrupt,
     )
     drawn = count * density[cell] / (total[-1] * (edges[1] - edges[0]))
     return replace(roots, log_proposal=roots.log_proposal + np.log(drawn))

@@ -1,6 +1,7 @@
 """The random walk in angular momentum of Benson, Behrens & Lu (2020), on the orbits that the energies use."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv
@@ -8,6 +9,7 @@ from scipy.special import gammaincinv
 from .compiling import inlined, kernel
 from .cosmology import LOG_MASS_START, G
 from .epochs import EPOCH_STEP, background
+from .forest import Nodes
 from .kernels import Array, lookup, lookup_2d, uniform
 from .leaves import TABLE_EPOCH_STEP, TABLE_MASS_STEP, leaf_energies
 from .orbits import CELLS, ORBIT_PARAMETERS, Speeds, bound_speed, cell_of, speed_tables
@@ -22,6 +24,21 @@ _STREAM = np.uint64(0x5851F42D4C957F2D)  # sets a tree's random numbers for spin
 _SHARES = (np.arange(4096) + 0.5) / 4096
 
 
+class _Roots(NamedTuple):
+    offsets: Array
+    seed: Array
+    resolution: Array
+
+
+class _Tables(NamedTuple):
+    compactness: Array  # against epoch
+    binding: Array  # G ε of a median halo, against mass and epoch
+    leaf_spins: Array  # quantiles
+    slopes: Array  # B of each cell of orbits
+    mean_tangential: Array  # speed in each cell
+    alignment: float
+
+
 def angular_momentum(trees: Trees, values: Values, alignment: float = ALIGNMENT) -> Array:
     """|J| of every node, in Msun Mpc km/s. Orbit parameters that `values` lacks take their published values.
 
@@ -33,10 +50,12 @@ def angular_momentum(trees: Trees, values: Values, alignment: float = ALIGNMENT)
     chances, speeds = np.expm1(slopes[:, None] * _SHARES), speed_tables(orbits)
     mean_tangential = speeds.quantile.mean(axis=1) * (chances @ np.sqrt(1 - _SHARES**2)) / chances.sum(axis=1)
     leaf_spins = LEAF_SPIN * (gammaincinv(LEAF_SHAPE, _SHARES[2::4]) / LEAF_SHAPE) ** (LEAF_SHAPE / 3)
-    nodes = forest.mass, forest.log_mass, forest.main, forest.secondary, forest.accreted, forest.orbit, trees.epoch
-    tables = background(trees.cosmology).compactness, leaf_energies(trees.cosmology, get_profile("nfw")), leaf_spins
-    roots = forest.offsets, forest.roots.seed, forest.roots.resolution
-    return np.linalg.norm(_walk(*roots, *nodes, *tables, speeds, slopes, mean_tangential, alignment), axis=1)
+    binding = leaf_energies(trees.cosmology, get_profile("nfw"))
+    tables = _Tables(background(trees.cosmology).compactness, binding, leaf_spins, slopes, mean_tangential, alignment)
+    roots = _Roots(forest.offsets, forest.roots.seed, forest.roots.resolution)
+    momentum = np.empty((forest.mass.size, 3))
+    _walk(roots, forest.nodes, trees.epoch, tables, speeds, momentum)
+    return np.linalg.norm(momentum, axis=1)
 
 
 def spin_parameter(momentum: Array, mass: Array, radius: Array, energy: Array) -> Array:
@@ -64,26 +83,10 @@ def _radial_share(state: np.uint64, slope: float) -> float:
 
 
 @kernel
-def _walk(
-    offsets: Array,
-    seed: Array,
-    resolution: Array,
-    mass: Array,
-    log_mass: Array,
-    main: Array,
-    secondary: Array,
-    accreted: Array,
-    orbit: Array,
-    epoch: Array,
-    compactness: Array,
-    binding: Array,
-    leaf_spins: Array,
-    speeds: Speeds,
-    slopes: Array,
-    mean_tangential: Array,
-    alignment: float,
-) -> Array:
-    momentum = np.empty((mass.size, 3))
+def _walk(roots: _Roots, nodes: Nodes, epoch: Array, tables: _Tables, speeds: Speeds, momentum: Array) -> None:
+    offsets, seed, resolution = roots
+    mass, log_mass, main, secondary, accreted, _, orbit = nodes
+    compactness, binding, leaf_spins, slopes, mean_tangential, alignment = tables
     for tree in range(seed.size):
         state = seed[tree] ^ _STREAM
         for node in range(offsets[tree + 1] - 1, offsets[tree] - 1, -1):
@@ -96,7 +99,7 @@ def _walk(
                 state, deviate = uniform(state)
                 size = per_spin * lookup(leaf_spins, deviate * (leaf_spins.size - 1))
                 state, x, y, z = _direction(state)
-                momentum[node] = size * x, size * y, size * z
+                momentum[node, 0], momentum[node, 1], momentum[node, 2] = size * x, size * y, size * z
                 continue
             unresolved = accreted[node] * mass[node]
             ratio = min(resolution[tree], unresolved) / mass[host]
@@ -118,4 +121,3 @@ def _walk(
                 momentum[node, 0] += momentum[other, 0] + size * x
                 momentum[node, 1] += momentum[other, 1] + size * y
                 momentum[node, 2] += momentum[other, 2] + size * z
-    return momentum

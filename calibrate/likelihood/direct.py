@@ -19,7 +19,7 @@ from halocal.model.parameters import Values
 from halocal.model.rates import TREE_NAMES
 from halocal.model.registry import blamed
 from halocal.model.roots import Roots
-from halocal.model.trees import date
+from halocal.model.trees import date_lanes
 
 # The profile's ε stands for concentration, since it is the smoother function of the parameters.
 ENERGY, LOG_WEIGHT, LOG_REWEIGHT, LOOKBACK = FEATURES = range(4)
@@ -64,32 +64,22 @@ class Walker:
     def walk(self, block: tuple[int, slice], points: Sequence[Values]) -> Array:
         """Features (point, feature, tree) of one block. Points that share a stage compute it once."""
         roots = self.roots[block[0]][block[1]]
-        forest, own_names = grow(roots, self.gamma1), self.own_names(roots.mass.max())
+        forest = grow(roots, self.gamma1)
         features = np.empty((len(points), len(FEATURES), len(roots)))
+        nodes = forest.offsets[:-1]
         for timed in _alike(points, range(len(points)), TREE_NAMES):
-            trees = date(forest, points[timed[0]])
+            timings = date_lanes(forest, [points[timed[0]]])
+            trees = timings[0]
             features[timed, LOG_REWEIGHT] = trees.log_weight
-            features[timed, LOOKBACK] = trees.age(trees.root_nodes) - trees.formation_age(trees.root_nodes)
-            shape = self.model.shape(trees, trees.root_nodes)
-            groups = _alike(points, timed, own_names)
-            energies = self.model.profile.energy(self._concentrations(trees, [points[own[0]] for own in groups]), shape)
-            for same, energy in zip(groups, energies, strict=True):
-                features[same, ENERGY] = energy
+            features[timed, LOOKBACK] = trees.age(nodes) - trees.formation_age(nodes)
+            for first in range(0, len(timed), 8):
+                batch = timed[first : first + 8]
+                with blamed(self.model_name):
+                    found = self.model.in_lanes(timings, nodes, [points[at] for at in batch])
+                features[batch, ENERGY] = self.model.profile.energy(found, self.model.shape(trees, nodes))
         for same in _alike(points, range(len(points)), WEIGHT_NAMES):
             features[same, LOG_WEIGHT] = roots.log_weight(points[same[0]])
         return features
-
-    def _concentrations(self, trees: Trees, points: Sequence[Values]) -> Array:
-        nodes = trees.root_nodes
-        with blamed(self.model_name):
-            concentration = np.asarray(self.model.at_points(trees, nodes, points), float)
-        if concentration.shape[1:] != nodes.shape:
-            raise ModelError(
-                f"{self.model_name}: concentration() gave shape {concentration.shape[1:]} for {nodes.size} nodes. "
-                "Return one number for each node."
-            )
-        return concentration
-
 
 def _alike(points: Sequence[Values], among: Sequence[int], names: Sequence[str]) -> list[list[int]]:
     groups: dict[tuple[float, ...], list[int]] = {}

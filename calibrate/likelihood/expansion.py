@@ -12,7 +12,7 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 
 from halocal.chains.pool import Pool
-from halocal.model.compiling import kernel
+from halocal.model.compiling import allocating
 from halocal.model.environment import WEIGHT_NAMES
 from halocal.model.kernels import Array
 from halocal.model.parameters import Values
@@ -142,7 +142,7 @@ def _expand_block(
     return np.concatenate(rows).astype(np.float32)
 
 
-@kernel
+@allocating
 def _evaluate(coefficients: Array, feature_of_row: Array, factors: Array, start: int, result: Array) -> None:
     size = result.shape[1]
     for first in range(0, size, 2048):  # a stretch of the result stays in the first-level cache

@@ -5,13 +5,14 @@ Inner loops run over trees in single precision, so that they are vectorised.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from halocal.data import Target
 from halocal.model import Profile
-from halocal.model.compiling import inlined, kernel, summing
+from halocal.model.compiling import allocating, inlined, kernel
 from halocal.model.kernels import Array, locate
 from halocal.model.noise import TAIL_PIVOT, concentration_noise, mass_noise
 from halocal.model.parameters import Values
@@ -20,6 +21,7 @@ from halocal.model.roots import Roots
 from .direct import ENERGY, LOG_REWEIGHT, LOG_WEIGHT, LOOKBACK
 
 Single = np.float32
+summing = partial(kernel, _nrt=True, fastmath={"contract", "reassoc", "nsz"})
 REACH = Single(5.5)  # normal distributions end this many widths out
 RELAXATION_TAPER = 0.03  # width of the relaxation cut, as a share of its time
 NOISELESS = 1e-3  # the smoothing, in log10 c and ln M, of a target that has no noise
@@ -113,7 +115,7 @@ def _dot(first: Array, second: Array) -> float:
     return float(total)
 
 
-@kernel
+@allocating
 def _observe(bins: Binning, energy: Array, start: int) -> Array:
     """Rows of log10 c, mass, and the noise in each, in the target's mass definition."""
     table, halo, seen = bins.profile, bins.halo[:, start:], np.empty((4, energy.size), Single)
@@ -130,7 +132,7 @@ def _observe(bins: Binning, energy: Array, start: int) -> Array:
     return seen
 
 
-@kernel
+@allocating
 def _regress(reweight: Array, log_c: Array, log_mass: Array, relaxed: Array) -> Array:
     """γ1 weights as their regression on a quadratic in log c and ln M.
 
@@ -151,7 +153,7 @@ def _regress(reweight: Array, log_c: Array, log_mass: Array, relaxed: Array) -> 
     return np.maximum(Single(1) + f[0] + c * (f[1] + f[3] * c + f[4] * m) + m * (f[2] + f[5] * m), Single(0))
 
 
-@kernel
+@allocating
 def _spread(
     edges: Array, log_c: Array, width: Array, least_width: float, tail: Array, share: float, out: Array
 ) -> tuple[int, int]:
@@ -215,7 +217,7 @@ def _add(spread: Array, first: int, last: int, band: int, share: Array, reweight
             sums[j, other] += total * scale**2
 
 
-@kernel
+@allocating
 def _sum_parts(
     bins: Binning,
     energy: Array,

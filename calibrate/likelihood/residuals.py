@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy.special import xlogy
 
-from halocal.model.compiling import kernel
+from halocal.model.compiling import allocating
 from halocal.model.kernels import Array
 
 EMPTY = 1e4  # the residual where the model leaves a whole histogram empty
 
 
-@kernel
+@allocating
 def normalise(counts: Array, covariance: Array) -> tuple[Array, Array]:
     """p = n/Σn and its covariance J C' Jᵀ, with J_ij = (δ_ij - p_i)/Σn. Only C' below the diagonal is read."""
     size, total = counts.size, counts.sum()
@@ -27,13 +27,13 @@ def normalise(counts: Array, covariance: Array) -> tuple[Array, Array]:
     return share, result
 
 
-@kernel
+@allocating
 def normalise_counts(counts: Array, floor: float) -> tuple[Array, Array]:
     """The same for N-body counts, whose variance is Poisson, at least one, plus a fractional floor."""
     return normalise(counts, np.diag(np.maximum(counts, 1.0) + (floor * counts) ** 2))
 
 
-@kernel
+@allocating
 def gaussian(sums: Array, counts: Array, floor: float) -> Array:
     """The paper's likelihood: differences whitened by the covariance of data plus model.
 

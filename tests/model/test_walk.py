@@ -10,7 +10,7 @@ from halocal.model.cosmology import G
 from halocal.model.leaves import leaf_concentration
 from halocal.model.orbits import bound_speed, cell_of, speed_tables
 from halocal.model.parameters import complete
-from halocal.model.walk import unresolved_coefficients
+from halocal.model.walk.equations import unresolved_coefficients
 
 
 def test_unresolved_coefficients_give_the_check_values():
