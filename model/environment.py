@@ -56,7 +56,7 @@ class Environment:
         if self.abrupt or not self.enabled:
             return (self.enabled & (mass < self.mass)).astype(float)
         excess = np.log(np.maximum(mass / (FADE_START * self.mass), 1.0))
-        return np.exp(-np.minimum(excess / FADE_WIDTH, 4.0) ** 2)
+        return np.exp(-(np.minimum(excess / FADE_WIDTH, 4.0) ** 2))
 
     def _variances(self, mass: Array) -> tuple[Array, Array, Array]:
         """Whether there is a sphere, its variance, and what is left of the halo's."""

@@ -14,6 +14,8 @@ NOISE_PARAMETERS = (
     Parameter("tail_share", 0.0, r"f_\mathrm{tail}", limits=(0.0, 1.0)),
     Parameter("tail_width", 0.24, r"s_\mathrm{tail}", limits=(0.0, 2.0)),
     Parameter("tail_slope", -0.33, r"\eta_\mathrm{tail}", limits=(-2.0, 2.0)),
+    # Scatter in log10 c that real halos have and the model's lack. Unlike the noise, it is part of every prediction.
+    Parameter("added_scatter", 0.0, r"\sigma_\mathrm{add}", limits=(0.0, 1.0)),
 )
 
 

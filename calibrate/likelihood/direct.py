@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from halocal.chains.pool import Pool
-from halocal.model import ConcentrationModel, ModelError, Trees, get_model
+from halocal.model import ConcentrationModel, get_model
 from halocal.model.environment import WEIGHT_NAMES
 from halocal.model.forest import grow
 from halocal.model.kernels import Array
@@ -80,6 +80,7 @@ class Walker:
         for same in _alike(points, range(len(points)), WEIGHT_NAMES):
             features[same, LOG_WEIGHT] = roots.log_weight(points[same[0]])
         return features
+
 
 def _alike(points: Sequence[Values], among: Sequence[int], names: Sequence[str]) -> list[list[int]]:
     groups: dict[tuple[float, ...], list[int]] = {}
