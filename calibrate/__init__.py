@@ -11,7 +11,7 @@ _MODULES = {
     "InputError": "errors",
     "Prediction": "likelihood.goodness",
     "Predictor": "predictions.predictor",
-    "Result": "store.result",
+    "Result": "outputs.result",
     "Table": "predictions.table",
     "Unfinished": "errors",
     "compare": "outputs.comparison",
@@ -23,7 +23,7 @@ _MODULES = {
     "reproduce": "paper",
     "resume": "fitting.running",
     "run": "fitting.running",
-    "status": "store.result",
+    "status": "outputs.result",
 }
 __all__ = sorted(_MODULES)
 

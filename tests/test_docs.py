@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from halocal.calibrate import Config, predict, run
-from halocal.calibrate.config.loading import all_keys
+from halocal.calibrate.config.spelling import all_keys
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = "model", "data", "chains", "calibrate"

@@ -1,6 +1,10 @@
 """The command line. Commands import what they need when they are called, so that `--help` is quick."""
 
+import atexit
+import gc
+import io
 import os
+import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,13 +15,13 @@ from . import options, predictions, scoring, targets
 from .options import Folder, Format, Json, Names, Overrides, Preset, Targets, Threads, Values
 
 if TYPE_CHECKING:
-    from ..store.result import Result
+    from ..outputs.result import Result
 
 BAD_INPUT, UNFINISHED = 2, 3
 
 app = typer.Typer(
     help="Calibrate the random-walk model of dark matter halo concentrations. "
-    "Exit status: 0 done, 2 bad input, 3 stopped before convergence and resumable.",
+    "Exit status: 0 done, 2 bad input, 3 stopped early and resumable.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -26,16 +30,36 @@ app = typer.Typer(
 app.add_typer(targets.data, name="data")
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"halocal {version('halocal')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 def _finish(result: "Result | None") -> None:
-    from ..outputs.report import summary_text
+    from ..outputs.text import printable
 
     if result is None:
         return
-    print(f"\n{summary_text(result.summary)}\n\nResults are in {result.folder}")
-    if not result.converged:
+    folder = printable(str(result.folder))
+    print(f"\n{result}\n\nResults are in {folder}")
+    if not result.summary["finished"]:
         stopped = result.summary["stopped_by"]
         more = "" if stopped else f" --set sampler.max_steps={max(2 * result.summary['steps'], 5000)}"
-        print(f"Stopped: {stopped or 'sampler.max_steps reached'}. To go on: halocal resume {result.folder}{more}")
+        print(
+            f"Stopped: {stopped or 'sampler.max_steps reached'}. To go on: halocal resume {shlex.quote(folder)}{more}"
+        )
         raise typer.Exit(UNFINISHED)
 
 
@@ -48,7 +72,7 @@ def run(
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out if there is one.")] = False,
     threads: Threads = None,
 ) -> None:
-    """Fit the model. Presets: quick, paper, extended, multidark, ludlow."""
+    """Fit the model. Presets: quick, paper, extended, multidark, ludlow, universal."""
     from ..fitting.running import run
 
     _finish(run(config, out, target=target, settings=options.settings(overrides), resume=resume, threads=threads))
@@ -65,13 +89,13 @@ def resume(folder: Folder, target: Targets = None, overrides: Overrides = None, 
 @app.command()
 def status(
     folder: Folder,
-    everything: Annotated[bool, typer.Option("--all", help="List every parameter.")] = False,
+    everything: Annotated[bool, typer.Option("--all", help="List every parameter and every mass bin.")] = False,
     as_json: Json = False,
 ) -> None:
     """Show how a run stands, without disturbing it."""
     from ..outputs.report import summary_text
-    from ..store.folder import to_json
-    from ..store.result import status
+    from ..outputs.result import status
+    from ..store.json_files import to_json
 
     summary = status(folder).summary
     print(to_json(summary) if as_json else summary_text(summary, everything))
@@ -102,7 +126,7 @@ def predict(
     """Compare the model, at given parameters, with a target."""
     from ..fitting.evaluation import predict
     from ..outputs.report import prediction_text
-    from ..store.folder import to_json
+    from ..store.json_files import to_json
 
     settings = options.settings(overrides)
     if found := predict(config, options.values(parameters), target=target, settings=settings, threads=threads):
@@ -149,6 +173,10 @@ def init(config: Preset = "quick") -> None:
 def main() -> None:
     """Run a command. Bad input gives one message and status 2; under MPI only the first rank speaks."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused threads would spin while it loads
+    gc.set_threshold(50_000)  # the imports make many objects and little garbage
+    atexit.register(gc.freeze)  # nor need they be searched for any at the end
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that lacks some letter
     try:
         app(prog_name="halocal")
     except Exception as error:
@@ -158,6 +186,7 @@ def main() -> None:
         from halocal.model import ModelError
 
         from ..errors import InputError, Unfinished
+        from ..outputs.text import printable
 
         if isinstance(error, OSError) and error.filename:
             message = f"{error.filename}: {error.strerror}. Check the path, its permissions and the free space."
@@ -170,5 +199,5 @@ def main() -> None:
         if not is_root():
             sys.exit(0)
         stopped = isinstance(error, Unfinished)
-        print(message if stopped else f"Error: {message}", file=sys.stderr)
+        print(printable(message if stopped else f"Error: {message}", "\n"), file=sys.stderr)
         sys.exit(UNFINISHED if stopped else BAD_INPUT)

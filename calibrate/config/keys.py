@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
-from halocal.data import TargetSettings
+from halocal.data import Target, TargetSettings
 
-FORMAT = 1
+FORMAT = 2
 DEFAULT_TARGET = "coco-summary"
+IN_MEMORY = "in-memory-"  # how the source of a target without a file begins
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
@@ -90,7 +91,7 @@ class PriorSettings(_Table):
 
 
 class Config(_Table):
-    """A whole configuration. Make one with `load_config`."""
+    """A whole configuration, with an attribute for each key and table. Make one with `load_config`."""
 
     format: int = Field(FORMAT, ge=1, le=FORMAT, description="Version of this file's format")
     seed: int = Field(1, ge=0, lt=2**63, description="Sets the trees and the chains, and so every result")
@@ -101,6 +102,17 @@ class Config(_Table):
     target: TargetSettings = TargetSettings(source=DEFAULT_TARGET)
     targets: list[TargetSettings] = []
     parameters: dict[str, PriorSettings] = {}
+    _held: dict[str, Target] = PrivateAttr(default_factory=dict)
+
+    def held_targets(self) -> dict[str, Target]:
+        """The targets that were given in memory, by the source that stands for each."""
+        return self._held
+
+    def holding(self, targets: dict[str, Target]) -> Self:
+        """A copy whose sources of these names stand for these targets."""
+        copy = self.model_copy()
+        copy._held = targets  # noqa: SLF001, since it is of this class
+        return copy
 
     def to_dict(self) -> dict[str, Any]:
         """Values for TOML. Targets hold only what was given, since what is absent is inherited or read."""

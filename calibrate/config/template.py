@@ -12,9 +12,12 @@ from .space import Space
 
 
 def config_text(config: Source = "quick") -> str:
-    """Every key with its meaning and its value. Keys without a value are commented out."""
-    resolved = Space(load_config(config)).resolved_config()
-    values = resolved.to_dict()
+    """A preset, a file or a `Config` as TOML, with every key's meaning. Keys without a value are commented out."""
+    return commented(Space(load_config(config)).resolved_config().to_dict())
+
+
+def commented(values: dict[str, Any]) -> str:
+    """The TOML of what `Config.to_dict` gives."""
     lines = list(_table(Config, values, ""))
     for entry in values.get("targets", []):
         lines += ["", "[[targets]]", *(f"{key} = {_inline(value)}" for key, value in entry.items())]

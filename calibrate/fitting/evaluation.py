@@ -14,14 +14,18 @@ from ..likelihood.function import Likelihood, Recipe
 from ..likelihood.goodness import Prediction, describe
 
 
+def prediction_at(pool: Pool, likelihood: Likelihood, values: Values) -> Prediction:
+    features = [of_target[0] for of_target in likelihood.walker.features(pool, [values])]
+    return describe(likelihood, values, features)
+
+
 def predict_with(pool: Pool, config: Source, parameters: Values | None = None) -> Prediction:
     config = load_config(config)
     space, targets = Space(config), load_targets(config)
     values = space.central(parameters)
     require_memory(config.trees, "predict", len(targets), pool.threads)
     likelihood = Likelihood.build(Recipe.of(config, values["gamma1"]), targets)
-    features = [of_target[0] for of_target in likelihood.walker.features(pool, [values])]
-    prediction = describe(likelihood, values, features)
+    prediction = prediction_at(pool, likelihood, values)
     if empty := [mass_bin for mass_bin in prediction.bins if not np.isfinite(mass_bin.mean)]:
         raise InputError(
             f"At these parameters the model puts no halo in the histogram from log10 M = "
@@ -40,7 +44,8 @@ def predict(
 ) -> Prediction | None:
     """Grow trees at these parameters and compare them with the target. MPI ranks but the first get None.
 
-    Parameters not given take their fixed values, or the centres of their priors, or the published fit.
+    Parameters not given take their fixed values, or the centres of their priors, or the published fit. `target`
+    and `settings` are those of `load_config`.
     """
     return launch(
         lambda pool: predict_with(pool, load_config(config, target=target, settings=settings), parameters),

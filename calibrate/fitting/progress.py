@@ -5,13 +5,14 @@ import math
 import sys
 import time
 from types import TracebackType
-from typing import Self
-
-from rich.console import Console
-from rich.live import Live
-from rich.text import Text
+from typing import TYPE_CHECKING, Self
 
 from halocal.chains import Progress
+
+from ..outputs.text import printable
+
+if TYPE_CHECKING:
+    from rich.live import Live
 
 log = logging.getLogger("halocal")
 
@@ -53,7 +54,7 @@ class Display(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         print(
-            "Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(),
+            "Warning: " * (record.levelno >= logging.WARNING) + printable(record.getMessage(), "\n"),
             file=sys.stderr,
             flush=True,
         )
@@ -63,6 +64,10 @@ class Display(logging.Handler):
             return
         line = progress_line(progress)
         if sys.stderr.isatty():
+            from rich.console import Console
+            from rich.live import Live
+            from rich.text import Text
+
             if self._live is None:
                 self._live = Live(console=Console(stderr=True))
                 self._live.start()

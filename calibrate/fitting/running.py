@@ -1,8 +1,8 @@
 """Starting and resuming a fit."""
 
 import logging
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
@@ -11,15 +11,20 @@ from halocal.chains.launcher import launch
 from halocal.chains.pool import Pool
 from halocal.chains.stopping import Interrupted, StopRequest
 from halocal.data import Target
+from halocal.model import ModelError
+from halocal.model.registry import split_name
 
 from ..config.keys import Config
-from ..config.loading import NAMED_TARGETS, Settings, Source, Sources, load_config, load_targets, target_settings
+from ..config.loading import Settings, Source, Sources, load_config, load_targets
 from ..config.memory import require_memory
 from ..config.space import Space
 from ..errors import InputError
-from ..store import folder
-from ..store.folder import RunFolder
-from ..store.result import Result
+from ..likelihood.function import Likelihood
+from ..outputs.result import Result
+from ..outputs.text import MOST_NAMED, name_targets
+from ..store import recording, sameness
+from ..store.folder import CONFIG_FILE, RunFolder, file_checksum, holds_run, with_model
+from .fitted_model import confirm_model, space_of
 from .planning import direct_likelihood
 from .progress import Display
 from .sampling import sample_posterior
@@ -39,16 +44,16 @@ def run(
     threads: int | None = None,
     progress: bool = True,
 ) -> Result | None:
-    """Fit a preset, a TOML file or a `Config`, writing to the folder `out`.
+    """Fit a preset, a TOML file or a `Config`, writing to the folder `out`, by default runs/NAME.
 
-    `settings` overrides dotted keys, as {"trees.count": 20000}. With `resume`, a run already in `out` is
-    continued. Under MPI every rank must call this, and all but the first get None.
+    `target` and `settings` are those of `load_config`. With `resume`, a run already in `out` is continued.
+    Under MPI every rank must call this, and all but the first get None.
     """
 
     def main(pool: Pool) -> Result:
         loaded = load_config(config, target=target, settings=settings)
         path = Path(out) if out is not None else _default_folder(config, resume)
-        return fit(pool, loaded, path, resume, progress)
+        return fit(pool, loaded, path, resume, progress, overridden=list(settings or ()))
 
     return launch(main, threads)
 
@@ -61,11 +66,17 @@ def resume(
     threads: int | None = None,
     progress: bool = True,
 ) -> Result | None:
-    """Continue the run in this folder, on any number of ranks. `settings` may change its stopping rules."""
+    """Continue the run in this folder, anywhere and on any number of ranks. `settings` may change its stopping rules.
+
+    The run keeps its targets and its model. A `target` that is given must be the same in content.
+    """
 
     def main(pool: Pool) -> Result:
-        loaded = load_config(RunFolder(Path(path)).config, target=target, settings=settings)
-        return fit(pool, loaded, Path(path), True, progress)
+        stored = RunFolder(Path(path))
+        recorded, file = stored.settings, stored.path / CONFIG_FILE
+        loaded = load_config(file if file.exists() else recorded, target=target, settings=settings)
+        names_files = bool(target) or sameness.names_other_files(stored, loaded)
+        return fit(pool, loaded, stored.path, True, progress, list(settings or ()), names_files)
 
     return launch(main, threads)
 
@@ -76,54 +87,104 @@ def _default_folder(config: Source, resuming: bool) -> Path:
     return next(path for path in paths if resuming or not path.exists())
 
 
-def fit(pool: Pool, config: Config, path: Path, resuming: bool, progress: bool) -> Result:
-    """`run`, on a pool that is already open."""
+def fit(
+    pool: Pool,
+    config: Config,
+    path: Path,
+    resuming: bool,
+    progress: bool,
+    overridden: Collection[str] = (),
+    names_files: bool = True,
+) -> Result:
+    """`run`, on a pool that is already open. The last two arguments are those of `sameness.rules_to_use`."""
+    stopwatch, direct = Stopwatch(), None
     with StopRequest(config.sampler.max_time) as stop, Display(progress) as display:
-        stopwatch, space = Stopwatch(), Space(config)
         with stopwatch.stage("load", f"Run folder {path}, on {pool.ranks} rank(s) of {pool.threads} thread(s)"):
             _refuse_overwriting(path, resuming)
-            targets = _targets(config, path)
-            if folder.holds_run(path):
-                RunFolder(path).require_same_fit(space, targets)
-            require_memory(config.trees, config.likelihood.method, len(targets), pool.threads)
-            for target in targets:
-                log.info("\n  ".join([f"Target: {target.label}", *target.notes]))
-            direct = direct_likelihood(space, targets)
-            if set(space.priors) <= space.inert(direct.walker.roots):
-                raise InputError("No free parameter can change the likelihood. Free one, or use `halocal predict`.")
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            with writer_lock(path):
-                _refuse_overwriting(path, resuming)
-                if not folder.holds_run(path):
-                    folder.create(path, space, targets)
-                    folder.write_config(path, config)
-                pool.stop, diagnostics = stop, None
-                with suppress(Interrupted):
-                    diagnostics = sample_posterior(pool, space, direct, RunFolder(path), stopwatch, display)
-                pool.stop = None
-                return write_results(RunFolder(path), diagnostics, stopwatch, stop.reason)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write {error.filename or path}: {error.strerror}. Free some space or choose another "
-                "--out. Whatever was saved can be resumed."
-            ) from None
+            if not holds_run(path):  # bad input is refused before a folder is made
+                direct = _checked_likelihood(pool, Space(config), load_targets(config))
+        with _as_only_writer(path):
+            _refuse_overwriting(path, resuming)
+            if direct and not holds_run(path):
+                recording.create(path, Space(config), direct.targets)
+            else:
+                _take_up(pool, RunFolder(path), config, overridden, names_files)
+                direct = None
+            stored = RunFolder(path)
+            _log_targets(stored.targets)
+            with _blaming_the_original(stored):
+                space = space_of(stored, stored.config)
+                if direct is None or stored.kept_model:
+                    direct = _checked_likelihood(pool, space, stored.targets)
+                pool.stop = stop
+                try:
+                    diagnostics, whole = sample_posterior(pool, space, direct, stored, stopwatch, display), True
+                except Interrupted:
+                    diagnostics, whole = None, False
+                finally:
+                    pool.stop = None
+            del direct
+            return write_results(pool, path, diagnostics, whole, stopwatch, stop.reason)
 
 
 def _refuse_overwriting(path: Path, resuming: bool) -> None:
-    if folder.holds_run(path) and not resuming:
+    if holds_run(path) and not resuming:
         raise InputError(
             f"{path} already holds a run, which is never overwritten. "
             f"Continue it with `halocal resume {path}` or --resume, or choose another --out."
         )
 
 
-def _targets(config: Config, path: Path) -> Sequence[Target]:
-    """The targets as their files now are. A run whose files are gone uses the copy that it keeps."""
-    if folder.holds_run(path):
-        earlier = RunFolder(path)
-        unchanged = all(config.to_dict().get(key) == earlier.record["config"].get(key) for key in ("target", "targets"))
-        sources = [entry.source for entry in target_settings(config)] if unchanged else []
-        if sources and not any(source not in NAMED_TARGETS and Path(str(source)).exists() for source in sources):
-            return earlier.targets
-    return load_targets(config)
+def _checked_likelihood(pool: Pool, space: Space, targets: Sequence[Target]) -> Likelihood:
+    require_memory(space.config.trees, space.config.likelihood.method, len(targets), pool.threads)
+    direct = direct_likelihood(space, targets)
+    if set(space.priors) <= space.inert(direct.walker.roots):
+        raise InputError("No free parameter can change the likelihood. Free one, or use `halocal predict`.")
+    return direct
+
+
+def _take_up(pool: Pool, stored: RunFolder, request: Config, overridden: Collection[str], names_files: bool) -> None:
+    """Refuse another fit, and put the request's stopping rules on record before any work."""
+    rules = sameness.rules_to_use(stored, request, overridden, names_files)
+    recording.record_rules(stored, rules)
+    model = sameness.model_to_use(stored, request.model.name)
+    file, _ = split_name(model)
+    if file and stored.kept_model is None:
+        confirm_model(pool, stored, with_model(stored.settings, model))
+    if file and (stored.kept_model is None or file_checksum(stored.kept_model) != file_checksum(file)):
+        recording.keep_model(RunFolder(stored.path), file)
+
+
+def _log_targets(targets: Sequence[Target]) -> None:
+    if len(targets) > MOST_NAMED:
+        names = name_targets([target.label for target in targets])
+        log.info("Target: %s. `halocal data show` tells how each was read.", names)
+        return
+    for target in targets:
+        log.info("%s", "\n  ".join([f"Target: {target.label}", *target.notes]))
+
+
+@contextmanager
+def _as_only_writer(path: Path) -> Iterator[None]:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        with writer_lock(path):
+            yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {error.filename or path}: {error.strerror}. Free some space or choose another "
+            "--out. Whatever was saved can be resumed."
+        ) from None
+
+
+@contextmanager
+def _blaming_the_original(stored: RunFolder) -> Iterator[None]:
+    """An error in a user's model is to be mended in the user's file, and not in the run's copy."""
+    try:
+        yield
+    except ModelError as error:
+        original, _ = split_name(stored.settings.model.name)
+        if stored.kept_model is None or str(stored.kept_model.resolve()) not in str(error):
+            raise
+        message = str(error).replace(str(stored.kept_model.resolve()), str(original))
+        raise ModelError(f"{message} Then start a new run.") from error

@@ -10,7 +10,6 @@ from halocal.chains.pool import Pool
 from ..config.space import Space
 from ..errors import InputError
 from ..likelihood.function import Likelihood
-from ..store import folder
 from ..store.folder import RunFolder
 from ..store.records import Diagnostics, Plan
 from ..store.summary import kept
@@ -32,7 +31,6 @@ def sample_posterior(
 ) -> Diagnostics | None:
     config, chains, plan = space.config, run_folder.chains, run_folder.plan
     if chains is None or plan is None:
-        folder.write_config(run_folder.path, config)
         plan, likelihood = make_plan(pool, space, direct, stopwatch)
         start = plan.approximation.draw(posterior_of(pool, space, likelihood), config.sampler.chains, config.seed)
         chains = Chains.begin(tuple(space.priors), start, plan.to_dict())
@@ -40,13 +38,12 @@ def sample_posterior(
         with stopwatch.stage("expand", f"Resuming from step {len(chains.draws)}: growing the trees again"):
             likelihood = direct.expanded(pool, plan.stencil) if plan.method == "fast" else direct
             _require_same_likelihood(pool, space, likelihood, chains, plan, run_folder.path)
-        folder.write_config(run_folder.path, config)
 
     with stopwatch.stage("sample", f"Sampling {len(space.priors)} parameters with {config.sampler.chains} chains"):
         chains, assessment = sample(
             posterior_of(pool, space, likelihood),
             chains,
-            folder.stopping_rules(config, plan),
+            run_folder.stopping_rules(plan.watched),
             seed=config.seed,
             approximation=plan.approximation,
             checkpoint=Checkpoint(run_folder.path),

@@ -1,22 +1,50 @@
 """Writing a run's summary, posterior and figures."""
 
-from ..outputs.figures import draw_run
-from ..store.folder import SUMMARY_FILE, RunFolder, write_json
-from ..store.posterior_file import write_posterior
+from importlib import import_module
+from pathlib import Path
+
+from halocal.chains.files import write_atomically
+from halocal.chains.pool import Pool
+
+from ..outputs.libraries import find_matplotlib_a_home
+from ..outputs.result import Result
+from ..store.folder import POSTERIOR_FILE, SUMMARY_FILE, Diagnosis, RunFolder
+from ..store.json_files import write_json
+from ..store.posterior_file import posterior_bytes
+from ..store.recording import FIGURES, record_diagnosis
 from ..store.records import Diagnostics
-from ..store.result import Result
 from ..store.summary import summarise
 from .timing import Stopwatch
 
 
-def write_results(run: RunFolder, diagnostics: Diagnostics | None, stopwatch: Stopwatch, stopped: str | None) -> Result:
-    summary = summarise(run, diagnostics)
-    summary |= {"stopped_by": None if summary["converged"] else stopped, "timing": stopwatch.stages}
-    result = Result(summary, run)
-    if summary["steps"]:
-        write_json(run.path / SUMMARY_FILE, summary)
-        with stopwatch.stage("write", "Writing the posterior and the figures"):
-            write_posterior(result)
-            draw_run(result, run.path)
-    write_json(run.path / SUMMARY_FILE, summary)
+def write_results(
+    pool: Pool, path: Path, diagnostics: Diagnostics | None, whole: bool, stopwatch: Stopwatch, stopped: str | None
+) -> Result:
+    """Unless the work was `whole`, and not cut short, any diagnostics of an earlier step are the ones reported."""
+    stored = RunFolder(path)
+    with stopwatch.stage("write", "Writing the results"):
+        if whole and stored.chains is not None and stored.assessment is not None:
+            record_diagnosis(path, Diagnosis(len(stored.chains.draws), stored.assessment.burn_in, diagnostics))
+        summary = summarise(stored)
+        summary |= {"stopped_by": None if summary["finished"] else stopped, "timing": stopwatch.stages}
+        result = Result(summary, stored)
+        if summary["steps"]:
+            write_json(path / SUMMARY_FILE, summary)
+            write_atomically(path / POSTERIOR_FILE, posterior_bytes(result))
+            _draw(result, pool)
+    write_json(path / SUMMARY_FILE, summary)
     return result
+
+
+def _draw(result: Result, pool: Pool) -> None:
+    """Matplotlib is imported only now, when the trees have given back their memory."""
+    find_matplotlib_a_home(result.folder)
+    if pool.ranks > 1:  # or else the other ranks would begin to import it only when this one had
+        pool.map(_import_figures, None, range(min(pool.ranks, len(FIGURES))))
+    from ..outputs.figures import draw_run
+
+    draw_run(result, result.folder, pool=pool)
+
+
+def _import_figures(_: None, __: int) -> None:
+    import_module("..outputs.figures", __package__)

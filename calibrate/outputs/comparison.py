@@ -11,10 +11,11 @@ import numpy as np
 from halocal.chains.files import write_atomically
 
 from ..errors import InputError
-from ..store.result import Result, status
+from ..store.snapshot import Snapshot, take_snapshot
 from .figures import caption, chosen_parameters, overlay
 from .report import decimals, number, p_value_text, table
 from .style import check_format, journal_style, save
+from .text import for_cell, for_figure, name_targets, printable
 
 
 def compare(
@@ -26,9 +27,10 @@ def compare(
 ) -> list[dict[str, Any]]:
     """Overlay the runs' corner plots and tabulate their fits, in `out`. Returns a row for each run.
 
-    χ² depends on the data, the likelihood's form and the forest's size, so the runs must share these.
+    `parameters` are by default the main ones that the runs share. χ² depends on the data, the likelihood's form
+    and the forest's size, so the runs must share these.
     """
-    suffix, results = check_format(format), [status(path) for path in paths]
+    suffix, results = check_format(format), [take_snapshot(path) for path in paths]
     if len(results) < 2:
         raise InputError("There is nothing to compare one run with. Name two or more run folders.")
     for other in results[1:]:
@@ -44,16 +46,17 @@ def compare(
 
     if shared:
         legend = [
-            name + " (not converged)" * (not result.converged) for name, result in zip(names, results, strict=True)
+            for_figure(name) + " (not converged)" * (not result.converged)
+            for name, result in zip(names, results, strict=True)
         ]
         with journal_style():
             figure = overlay(results, shared, legend)
             figure.suptitle(caption(max(results, key=lambda result: result.converged)), y=1.0, va="bottom")
             save(figure, Path(out, f"corner.{suffix}"))
     text = io.StringIO()
-    writer = csv.DictWriter(text, rows[0], lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
+    writer = csv.writer(text, lineterminator="\n")
+    for cells in (rows[0].keys(), *(row.values() for row in rows)):
+        writer.writerow(for_cell(cell) if isinstance(cell, str) else cell for cell in cells)
     Path(out).mkdir(parents=True, exist_ok=True)
     write_atomically(Path(out, "comparison.csv"), text.getvalue().encode())
     return rows
@@ -72,11 +75,12 @@ def comparison_text(rows: Sequence[dict[str, Any]]) -> str:
         ["DIC above the best", *(number(row["delta_dic"], ".1f") for row in rows)],
     ]
     names = [key.removesuffix("_mean") for key in rows[0] if key.endswith("_mean")]
-    lines += [[name, *(estimate(row, name) for row in rows)] for name in names]
-    return f"Target: {rows[0]['target']}\n" + table(["", *(row["run"] for row in rows)], lines)
+    lines += [[printable(name), *(estimate(row, name) for row in rows)] for name in names]
+    targets = name_targets(rows[0]["target"].split(" + "), " + ")
+    return f"Target: {targets}\n" + table(["", *(printable(row["run"]) for row in rows)], lines)
 
 
-def _require_comparable(first: Result, other: Result) -> None:
+def _require_comparable(first: Snapshot, other: Snapshot) -> None:
     ours, theirs = first.stored.targets, other.stored.targets
     same_data = len(ours) == len(theirs) and all(
         np.array_equal(a.counts, b.counts) and a.error_floor == b.error_floor for a, b in zip(ours, theirs, strict=True)
@@ -94,7 +98,7 @@ def _require_comparable(first: Result, other: Result) -> None:
             )
 
 
-def _row(name: str, result: Result, parameters: list[str]) -> dict[str, Any]:
+def _row(name: str, result: Snapshot, parameters: list[str]) -> dict[str, Any]:
     summary, fit = result.summary, result.summary["goodness_of_fit"]
     row = {"run": name} | {key: summary[key] for key in ("target", "converged", "chi2")}
     row |= {key: fit[key] for key in ("p_value", "replicates", "dic")} | {"delta_dic": None}

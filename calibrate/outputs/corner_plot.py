@@ -12,8 +12,9 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 
 from halocal.model.kernels import Array
 
+from .libraries import import_corner
 from .report import decimals
-from .style import COLOURS
+from .style import COLOURS, ShownFigure
 
 REGIONS = 0.997, 0.954, 0.683
 TYPICAL_TAU = 3  # successive draws are not independent, so they are smoothed as fewer would be
@@ -53,18 +54,16 @@ def corner_figure(
         for a, b, (lowest, highest) in zip(least - margin, most + margin, bounds, strict=True)
     ]
     side = max(1.7 * size + 0.9, 4.3 if size > 1 else 3.3)
-    figure = Figure(figsize=(side, side))
+    figure = ShownFigure(figsize=(side, side))
     figure.subplots(size, size)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import corner
-
-        corner.corner(
+        import_corner().corner(
             runs[0],
             fig=figure,
             bins=40,
             range=ranges,
-            labels=[f"${label}$" for label in labels],
+            labels=list(labels),
             max_n_ticks=4,
             labelpad=0.0 if size > 3 else -0.07,
             plot_datapoints=False,
@@ -95,7 +94,7 @@ def corner_figure(
         axes[row, row].set(xlim=ranges[row], ylim=(0, 1.3 * peak))
         if len(runs) == 1:
             mean, sd = runs[0][:, row].mean(), runs[0][:, row].std(ddof=1)
-            axes[row, row].set_title(rf"${labels[row]} = {mean:.{decimals(sd)}f} \pm {sd:.{decimals(sd)}f}$")
+            axes[row, row].set_title(rf"{labels[row]} $= {mean:.{decimals(sd)}f} \pm {sd:.{decimals(sd)}f}$")
     note = "Regions of 68.3,\n95.4 and 99.7%"
     place = axes[0, -1].get_position()
     figure.legend(

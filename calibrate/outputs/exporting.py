@@ -10,15 +10,15 @@ import numpy as np
 
 from halocal.chains.files import write_atomically
 
-from ..store.result import Result, status
+from ..store.snapshot import Snapshot, take_snapshot
 from ..store.summary import kept
-from .figures import caption
-from .report import decimals, number, p_value_text
+from .report import decimals, is_notable, number, p_value_text
+from .text import as_word, for_latex, name_targets
 
 
 def export(path: str | Path, out: str | Path | None = None) -> list[Path]:
     """Write `table.tex`, `references.bib` and GetDist's `chains.*` into `out`, or the run's `export` folder."""
-    result = status(path)
+    result = take_snapshot(path)
     texts = _getdist(result) | {"table.tex": _latex(result), "references.bib": _references(result)}
     folder = Path(out) if out else result.folder / "export"
     folder.mkdir(parents=True, exist_ok=True)
@@ -27,36 +27,46 @@ def export(path: str | Path, out: str | Path | None = None) -> list[Path]:
     return [folder / name for name in texts]
 
 
-def _getdist(result: Result) -> dict[str, str]:
+def _subject(result: Snapshot) -> str:
+    targets = name_targets([target["label"] for target in result.summary["targets"]])
+    return targets if result.converged else f"{targets}, NOT CONVERGED"
+
+
+def _upright(name: str) -> str:
+    return rf"\mathrm{{{for_latex(as_word(name))}}}"
+
+
+def _getdist(result: Snapshot) -> dict[str, str]:
     """Rows of weight, -ln posterior and the parameters. The burn-in is already gone."""
     run, draws = result.stored, result.draws
     assert run.chains is not None and run.assessment is not None
     minus_log = -kept(run.chains.log_posterior, run.assessment).T.ravel()
     rows = io.StringIO()
     columns = [np.ones_like(minus_log), minus_log, *(values.ravel() for values in draws.values())]
-    np.savetxt(rows, np.column_stack(columns), fmt="%.12g", header=caption(result))
+    np.savetxt(rows, np.column_stack(columns), fmt="%.12g", header=_subject(result))
     bounds = {
         name: [b if math.isfinite(b) else "N" for b in (prior.low, prior.high)] for name, prior in run.priors.items()
     }
     return {
         "chains.txt": rows.getvalue(),
-        "chains.paramnames": "".join(f"{name}\t{run.label(name)}\n" for name in draws),
-        "chains.ranges": "".join(f"{name} {low} {high}\n" for name, (low, high) in bounds.items()),
+        "chains.paramnames": "".join(f"{as_word(name)}\t{run.label(name) or _upright(name)}\n" for name in draws),
+        "chains.ranges": "".join(f"{as_word(name)} {low} {high}\n" for name, (low, high) in bounds.items()),
         "chains.properties.ini": "burn_removed = T\n",
     }
 
 
-def _latex(result: Result) -> str:
+def _latex(result: Snapshot) -> str:
     summary, fit = result.summary, result.summary["goodness_of_fit"]
     rows = []
     for name, entry in summary["parameters"].items():
-        if name in summary["watched"] or entry["verdict"] in ("pulled", "constrained"):
+        if is_notable(summary, name):
             form, (low, high) = f".{decimals(entry['sd'])}f", entry["interval_95"]
+            symbol = f"${label}$" if (label := result.stored.label(name)) else f"{{{for_latex(name)}}}"
             rows.append(
-                rf"${result.stored.label(name)}$ & ${entry['mean']:{form}} \pm {entry['sd']:{form}}$ & "
+                rf"{symbol} & ${entry['mean']:{form}} \pm {entry['sd']:{form}}$ & "
                 rf"$[{low:{form}}, {high:{form}}]$ & {number(entry['tree_error'], form)} \\"
             )
-    target, p_value = re.sub(r"(?<!\\)([_%&#{}])", r"\\\1", caption(result)), p_value_text(fit)
+    target, p_value = for_latex(_subject(result)), p_value_text(fit)
     verdict = "" if fit["p_value"] is None else f"; posterior predictive $p {'= ' * (fit['p_value'] > 0)}{p_value}$"
     return "\n".join(
         [
@@ -64,7 +74,7 @@ def _latex(result: Result) -> str:
             r"\centering",
             rf"\caption{{Calibration against {target}. At the best fit $\chi^2 = {summary['chi2']:.0f}$ on "
             rf"{fit['filled_bins']} filled bins{verdict}. The last column is the error from the finite "
-            rf"number of merger trees ({summary['trees']}).}}",
+            rf"number of merger trees ({summary['trees']}{' for each target' * (len(summary['targets']) > 1)}).}}",
             r"\begin{tabular}{lccc}",
             r"\hline",
             r"Parameter & Mean $\pm$ s.d. & 95\% interval & Tree error \\",
@@ -78,7 +88,7 @@ def _latex(result: Result) -> str:
     )
 
 
-def _references(result: Result) -> str:
+def _references(result: Snapshot) -> str:
     """The entries whose `keywords` say that this run used them."""
     summary = result.summary
     used = {"always", summary["model"], summary["profile"]}

@@ -4,7 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..likelihood.goodness import Prediction
+from ..likelihood.goodness import MassBin, Prediction, moments
+from .text import MOST_NAMED, name_targets, printable
+
+PARAMETER_HEADER = "parameter", "mean", "sd", "tree error", "R-hat", "ESS", "tau", "against prior"
 
 
 def number(value: float | None, form: str) -> str:
@@ -28,67 +31,121 @@ def p_value_text(fit: dict[str, Any]) -> str:
     return f"< {1 / fit['replicates']:.2g}" if fit["p_value"] == 0 else number(fit["p_value"], ".2g")
 
 
-def prediction_text(prediction: Prediction) -> str:
-    blocks = []
-    for label in dict.fromkeys(mass_bin.target for mass_bin in prediction.bins):
-        rows = [
-            [
-                f"{mass_bin.log10_mass_min:.2f} to {mass_bin.log10_mass_max:.2f}",
-                *(
-                    number(value, ".3f")
-                    for value in (mass_bin.mean, mass_bin.scatter, mass_bin.skewness, mass_bin.kurtosis)
-                ),
-                *(number(value, ".0f") for value in (mass_bin.halos, mass_bin.effective_trees)),
-                number(mass_bin.chi2, ".1f"),
-            ]
-            for mass_bin in prediction.bins
-            if mass_bin.target == label
-        ]
-        header = "log10 M", "mean", "scatter", "skewness", "kurtosis", "halos", "trees", "chi2"
-        blocks.append(f"The model's log10 c, against {label}\n{table(header, rows)}")
+def prediction_text(prediction: Prediction, everything: bool = False) -> str:
+    """A table of mass bins for each target; or, with many targets and without `everything`, a row for each."""
+    by_target: dict[str, list[MassBin]] = {}
+    for mass_bin in prediction.bins:
+        by_target.setdefault(printable(mass_bin.target), []).append(mass_bin)
+    if everything or len(by_target) <= MOST_NAMED:
+        text = "\n\n".join(_mass_bin_table(label, bins) for label, bins in by_target.items())
+    else:
+        text = _target_table(by_target)
     filled = sum(mass_bin.filled_bins for mass_bin in prediction.bins)
-    return "\n\n".join(blocks) + (
-        f"\nchi2 = {prediction.chi2:.1f} on {filled} filled bins. "
+    return (
+        f"{text}\nchi2 = {prediction.chi2:.1f} on {filled} filled bins. "
         f"{prediction.trees_out_of_range} of {prediction.trees} trees lie beyond the tabulated concentrations."
     )
 
 
-def summary_text(summary: dict[str, Any], everything: bool = False) -> str:
-    """The main parameters, and those that the data moved; or `everything`."""
+def _mass_bin_table(label: str, bins: Sequence[MassBin]) -> str:
+    rows = []
+    for mass_bin in bins:
+        shape = mass_bin.mean, mass_bin.scatter, mass_bin.skewness, mass_bin.kurtosis
+        rows.append(
+            [
+                f"{mass_bin.log10_mass_min:.2f} to {mass_bin.log10_mass_max:.2f}",
+                *(number(value, ".3f") for value in shape),
+                *(number(value, ".0f") for value in (mass_bin.halos, mass_bin.effective_trees)),
+                number(mass_bin.chi2, ".1f"),
+            ]
+        )
+    header = "log10 M", "mean", "scatter", "skewness", "kurtosis", "halos", "trees", "chi2"
+    return f"The model's log10 c, against {label}\n{table(header, rows)}"
+
+
+def _target_table(by_target: dict[str, list[MassBin]]) -> str:
+    rows = []
+    for label, bins in by_target.items():
+        offsets = [mass_bin.mean - moments(mass_bin.edges, mass_bin.data)[0] for mass_bin in bins]
+        rows.append(
+            [
+                label if len(label) <= 40 else f"...{label[-37:]}",
+                f"{bins[0].redshift:.2f}",
+                f"{bins[0].log10_mass_min:.1f} to {bins[-1].log10_mass_max:.1f}",
+                number(max(offsets, key=abs), "+.3f"),
+                number(sum(mass_bin.chi2 for mass_bin in bins), ".1f"),
+                str(sum(mass_bin.filled_bins for mass_bin in bins)),
+            ]
+        )
+    title = "Each target. The offset is that of the model's mean log10 c from the data's, in the worst mass bin."
+    return f"{title}\n{table(('target', 'z', 'log10 M', 'offset', 'chi2', 'filled bins'), rows)}"
+
+
+def is_notable(summary: dict[str, Any], name: str) -> bool:
+    """Whether a parameter is a main one, or one that the data moved."""
+    return name in summary["watched"] or summary["parameters"][name]["verdict"] in ("pulled", "constrained")
+
+
+def parameter_rows(summary: dict[str, Any], everything: bool = False) -> list[list[str]]:
+    """Cells under `PARAMETER_HEADER`."""
+    rows = []
+    for name, entry in summary["parameters"].items():
+        if everything or is_notable(summary, name):
+            values = [number(entry[key], f".{decimals(entry['sd'])}f") for key in ("mean", "sd", "tree_error")]
+            mixing = number(entry["r_hat"], ".3f"), number(entry["ess"], ".0f"), number(entry["tau"], ".1f")
+            rows.append([printable(name), *values, *mixing, entry["verdict"]])
+    return rows
+
+
+def state_lines(summary: dict[str, Any]) -> list[str]:
     state = "Converged" if summary["converged"] else f"Not converged ({summary['reason']})"
     lines = [
-        f"Target: {'; '.join(target['label'] for target in summary['targets'])}",
+        f"Target: {name_targets([target['label'] for target in summary['targets']], '; ')}",
         f"{state} at step {summary['steps']}" + (", and still running." if summary.get("running") else "."),
     ]
+    if summary["run_format"] == 1:
+        lines.append("halocal 0.1.0 began this run, which keeps that release's likelihood and sampler.")
+    measured_at = summary.get("goodness_of_fit", {}).get("measured_at_step")
+    if measured_at not in (None, summary["steps"]):
+        lines.append(f"The tree errors and the p-value are those of step {measured_at}.")
+    elif summary["converged"] and not summary["finished"]:
+        lines.append("The tree errors and the p-value are still to be measured on these draws.")
+    return lines
+
+
+def fit_text(summary: dict[str, Any]) -> str:
+    fit = summary["goodness_of_fit"]
+    return f"chi2 = {summary['chi2']:.1f} on {fit['filled_bins']} filled bins. {_p_value_line(summary)}"
+
+
+def _p_value_line(summary: dict[str, Any]) -> str:
+    return f"Posterior predictive p-value: {p_value_text(summary['goodness_of_fit'])}."
+
+
+def summary_text(summary: dict[str, Any], everything: bool = False) -> str:
+    """The main parameters, and those that the data moved; or `everything`."""
+    lines = state_lines(summary)
     if not summary["steps"]:
         return "\n".join(lines)
-    rows, hidden = [], []
-    for name, entry in summary["parameters"].items():
-        if everything or name in summary["watched"] or entry["verdict"] in ("pulled", "constrained"):
-            form = f".{decimals(entry['sd'])}f"
-            values = [number(entry[key], form) for key in ("mean", "sd", "tree_error")]
-            mixing = number(entry["r_hat"], ".3f"), number(entry["ess"], ".0f"), number(entry["tau"], ".1f")
-            rows.append([name, *values, *mixing, entry["verdict"]])
-        else:
-            hidden.append(entry["verdict"])
-    check, fit = summary["fast_path_check"], summary["goodness_of_fit"]
     lines += [
         f"Burn-in {summary['burn_in']} steps, acceptance {summary['acceptance']:.2f}, "
         f"rejected chains: {', '.join(map(str, summary['outliers'])) or 'none'}.",
         "",
-        table(("parameter", "mean", "sd", "tree error", "R-hat", "ESS", "tau", "against prior"), rows),
+        table(PARAMETER_HEADER, parameter_rows(summary, everything)),
     ]
-    if hidden:
+    hidden = [entry["verdict"] for name, entry in summary["parameters"].items() if not is_notable(summary, name)]
+    if hidden and not everything:
         lines.append(
             f"Of the others, {hidden.count('prior')} follow their priors and {hidden.count('inert')} are inert."
         )
+    check = summary["fast_path_check"]
     lines += [
         "",
-        prediction_text(Prediction.from_dict(summary["best_fit"])),
-        f"Posterior predictive p-value: {p_value_text(fit)}.",
+        prediction_text(Prediction.from_dict(summary["best_fit"]), everything),
+        _p_value_line(summary),
         f"Likelihood by the {summary['method']} path; fast and direct ln L differ by "
         f"{number(check['rms'], '.3f')} rms over {check['draws']} draws.",
     ]
     if summary["nan_likelihoods"]:
         lines.append(f"{summary['nan_likelihoods']} likelihoods were NaN, and rejected.")
-    return "\n".join([*lines, *(f"\nWarning: {warning}" for warning in summary["warnings"])])
+    return "\n".join([*lines, *(f"\nWarning: {printable(warning)}" for warning in summary["warnings"])])

@@ -1,7 +1,10 @@
 """The look of every figure, and saving one."""
 
 import io
-from contextlib import AbstractContextManager
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -33,12 +36,38 @@ _SETTINGS: dict[Any, Any] = {
     "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.formatter.useoffset": False,
     "pdf.fonttype": 42,
+    "text.usetex": False,
+    "text.parse_math": True,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "savefig.bbox": None,
 }
+_STYLING = threading.RLock()  # matplotlib's settings, and its parser of mathematics, belong to the whole process
 
 
-def journal_style() -> AbstractContextManager[None]:
+@contextmanager
+def journal_style() -> Iterator[None]:
     """Make and save figures inside this. It leaves the user's own settings as they were."""
-    return matplotlib.rc_context(_SETTINGS)
+    with _STYLING, matplotlib.rc_context(_SETTINGS):
+        yield
+
+
+class ShownFigure(Figure):
+    """A figure that a notebook shows, whether or not pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        with journal_style():
+            return render(self, "png", dpi=120)
+
+
+def figure_with_margins(
+    width: float, panel_height: float, *, left: float, bottom: float, top: float, right: float = 0.12
+) -> Figure:
+    """A figure that needs no cropping. All are in inches, and `width` includes the margins."""
+    height = bottom + panel_height + top
+    figure = Figure(figsize=(width, height))
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
+    return figure
 
 
 def check_format(suffix: str) -> str:
@@ -47,10 +76,21 @@ def check_format(suffix: str) -> str:
     return suffix.lower()
 
 
-def save(figure: Figure, path: Path) -> Path:
+def render(figure: Figure, suffix: str, crop: bool = True, dpi: float = 200) -> bytes:
+    """The figure's file. Cropping it to what it holds lays it out a second time."""
     buffer = io.BytesIO()
-    dpi = min(200, 6000 / max(figure.get_size_inches()))
-    figure.savefig(buffer, format=path.suffix[1:], dpi=dpi, bbox_inches="tight", pad_inches=0.05)
+    dpi = min(dpi, 6000 / max(figure.get_size_inches()))
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if suffix == "png" else {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's names may be in any script
+        figure.savefig(
+            buffer, format=suffix, dpi=dpi, bbox_inches="tight" if crop else None, pad_inches=0.05, **options
+        )
+    return buffer.getvalue()
+
+
+def save(figure: Figure, path: Path) -> Path:
+    content = render(figure, path.suffix[1:])
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, buffer.getvalue())
+    write_atomically(path, content)
     return path

@@ -11,6 +11,7 @@ from halocal.model.parameters import Values
 from ..config.loading import Settings, Source, load_config, load_targets
 from ..config.space import Space
 from ..errors import InputError
+from ..fitting.fitted_model import fitted_config
 from ..store.result import Result, status
 
 
@@ -31,7 +32,7 @@ def load_calibration(
 ) -> Calibration:
     """From a preset, a TOML file, a `Config` or a converged run's folder. `parameters` overrides values."""
     run = _run_in(source)
-    config = load_config(run.stored.config if run else source, settings=settings)
+    config = load_config(fitted_config(run.stored) if run else source, settings=settings)
     space = Space(config)
     points = [space.central(parameters)]
     if run:

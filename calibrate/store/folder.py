@@ -1,95 +1,69 @@
-"""A run's folder: making one, opening one, and telling whether a request is for the same fit."""
+"""Reading a run's folder."""
 
+import hashlib
 import json
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from halocal.chains import Assessment, Chains, Checkpoint, Prior, StoppingRules, assess
-from halocal.chains.files import write_atomically
 from halocal.data import Target
 from halocal.model import Parameter
+from halocal.model.registry import split_name
 
-from ..config.keys import Config, PriorSettings
+from ..config.keys import FORMAT as CONFIG_FORMAT
+from ..config.keys import Config, PriorSettings, SamplerSettings
 from ..config.loading import load_config
-from ..config.space import Space, make_prior
-from ..config.template import config_text
+from ..config.space import make_prior
 from ..errors import InputError
-from .records import Plan
+from .json_files import read_json
+from .records import Diagnostics, Plan
 
-FORMAT = 1  # of run.json, and of the plan inside the checkpoint
-RUN_FILE, CONFIG_FILE, SUMMARY_FILE, POSTERIOR_FILE = (
-    "run.json",
-    "config.toml",
-    "summary.json",
-    "posterior.nc",
-)
-RESULT_FILES = SUMMARY_FILE, POSTERIOR_FILE, "corner.png", "fit.png", "trace.png", "priors.png"
-
-
-def write_json(path: Path, values: Any) -> None:
-    write_atomically(path, (to_json(values) + "\n").encode())
+FORMAT = 2  # of run.json, and of the plan inside the checkpoint
+RUN_FILE = "run.json"
+CONFIG_FILE = "config.toml"
+SUMMARY_FILE = "summary.json"
+POSTERIOR_FILE = "posterior.nc"
+DIAGNOSIS_FILE = "diagnosis.json"
+MODEL_FOLDER = "model"
 
 
-def to_json(values: Any) -> str:
-    """Strict JSON: what is not a finite number is null."""
+class Diagnosis(NamedTuple):
+    """Diagnostics, with the stretch of the chains that they were measured on. None if the draws were too few."""
 
-    def clean(item: Any) -> Any:
-        if isinstance(item, dict):
-            return {key: clean(inner) for key, inner in item.items()}
-        if isinstance(item, list | tuple):
-            return [clean(inner) for inner in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
-
-    return json.dumps(clean(values), indent=1)
-
-
-def stopping_rules(config: Config, plan: Plan) -> StoppingRules:
-    rules = config.sampler.model_dump(exclude={"chains", "max_time", "checkpoint_interval"})
-    return StoppingRules(tuple(plan.watched), **rules)
-
-
-def identity(space: Space) -> dict[str, Any]:
-    """The settings that define a fit, targets aside. The others say only when to stop."""
-    values = space.resolved_config().to_dict()
-    values["sampler"] = {"chains": values["sampler"]["chains"]}
-    return {key: value for key, value in values.items() if key not in ("format", "target", "targets")}
+    step: int
+    burn_in: int
+    values: Diagnostics | None
 
 
 def holds_run(path: Path) -> bool:
     return (path / RUN_FILE).exists()
 
 
-def create(path: Path, space: Space, targets: Sequence[Target]) -> None:
-    """Start a run. `run.json` marks the folder as one, and holds enough to write `config.toml` again."""
-    for name in (CONFIG_FILE, *RESULT_FILES):
-        if (path / name).exists():
-            raise InputError(f"{path} already holds {name}, which the run would overwrite. Choose another --out.")
-    record = {
-        "format": FORMAT,
-        "config": space.resolved_config().to_dict(),
-        "free": {
-            name: {"label": space.parameters[name].label, "limits": space.parameters[name].limits}
-            for name in space.priors
-        },
-        "identity": identity(space),
-        "targets": [target.to_dict() for target in targets],
-    }
-    write_json(path / RUN_FILE, record)
+def file_checksum(path: Path) -> str | None:
+    """SHA-256, or None if there is no such file to read."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except (OSError, ValueError):
+        return None
 
 
-def write_config(path: Path, config: Config) -> None:
-    write_atomically(path / CONFIG_FILE, config_text(config).encode())
+def with_model(config: Config, name: str) -> Config:
+    return config.model_copy(update={"model": config.model.model_copy(update={"name": name})})
 
 
 @dataclass(frozen=True)
 class RunFolder:
-    """Read-only access to a run, finished or not. It is safe beside a live writer."""
+    """Read-only access to a run, finished or not. It is safe beside a live writer.
+
+    With `proposed`, the run is judged by those stopping rules and not by the ones that it has on record.
+    """
 
     path: Path
+    proposed: SamplerSettings | None = None
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -99,16 +73,55 @@ class RunFolder:
         try:
             record = json.loads(file.read_bytes())
             newer = record["format"] > FORMAT
+            whole = newer or record.keys() >= {"config", "free", "targets"}
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{file} is damaged. Restore it from a backup, or start a new run.") from None
+            whole = False
+        if not whole:
+            raise InputError(f"{file} is damaged. Restore it from a backup, or start a new run.")
         if newer:
             raise InputError(f"{file} has format {record['format']}, from a later halocal. Upgrade halocal.")
         return record
 
+    @property
+    def format(self) -> int:
+        """1 for a run that 0.1.0 began, which keeps that release's likelihood and sampler for good."""
+        return self.record["format"]
+
+    @cached_property
+    def settings(self) -> Config:
+        """The configuration that the run began with, under its latest stopping rules. It is for reading keys from."""
+        begun = Config.model_validate(self.record["config"] | {"format": CONFIG_FORMAT})
+        file = self.path / CONFIG_FILE
+        latest = self.proposed or (load_config(file) if file.exists() else begun).sampler
+        sampler = latest.model_copy(update={"chains": begun.sampler.chains})
+        return begun.model_copy(update={"sampler": sampler}).holding(self._held_targets())
+
+    def _held_targets(self) -> dict[str, Target]:
+        places = self.record.get("in_memory", {})
+        return {source: self.targets[index] for source, index in places.items()}
+
     @cached_property
     def config(self) -> Config:
-        started, file = self.record["config"], self.path / CONFIG_FILE
-        return load_config(file) if file.exists() else Config.model_validate(started)
+        """`settings`, naming the copy that the run keeps of a user's model. It refuses a copy that was changed."""
+        if self.kept_model is None:
+            return self.settings
+        if file_checksum(self.kept_model) != self.record["model_sha256"]:
+            raise InputError(
+                f"{self.kept_model} is missing, or is no longer the model that the run was fitted with. Restore it, "
+                f"or name an unchanged copy: halocal resume {self.path} --set model.name=FILE.py"
+            )
+        original, kind = split_name(self.settings.model.name)
+        # A model that finds other files through __file__ can only work where it was written.
+        is_tied = b"__file__" in self.kept_model.read_bytes()
+        if is_tied and original and file_checksum(original) == self.record["model_sha256"]:
+            return self.settings
+        return with_model(self.settings, f"{self.kept_model.resolve()}:{kind}".removesuffix(":"))
+
+    @property
+    def kept_model(self) -> Path | None:
+        """None for a built-in model, and for a user's that 0.1.0 did not keep."""
+        original, _ = split_name(self.record["config"]["model"]["name"])
+        return self.path / MODEL_FOLDER / original.name if original and "model_sha256" in self.record else None
 
     @cached_property
     def targets(self) -> list[Target]:
@@ -116,7 +129,7 @@ class RunFolder:
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
-        """Of the free parameters, in the chains' order. Reading them does not need the model's own file."""
+        """Of the free parameters, in the chains' order. Reading them does not need the model's file."""
         given = self.record["config"]["parameters"]
         return {
             name: make_prior(Parameter(name, 0.0, limits=_limits(entry["limits"])), PriorSettings(**given[name]))
@@ -124,8 +137,8 @@ class RunFolder:
         }
 
     def label(self, name: str) -> str:
-        """A parameter's name in LaTeX, without dollar signs."""
-        return self.record["free"][name]["label"] or rf"\mathrm{{{name.replace('_', chr(92) + '_')}}}"
+        """A free parameter's symbol in LaTeX, without dollar signs. It is empty if the model gives none."""
+        return self.record["free"][name]["label"]
 
     @cached_property
     def chains(self) -> Chains | None:
@@ -137,46 +150,45 @@ class RunFolder:
     def plan(self) -> Plan | None:
         return Plan.from_dict(self.chains.metadata) if self.chains is not None else None
 
+    def stopping_rules(self, watched: list[str]) -> StoppingRules:
+        names = {field.name for field in fields(StoppingRules)}
+        return StoppingRules(tuple(watched), **self.settings.sampler.model_dump(include=names))
+
     @cached_property
     def assessment(self) -> Assessment | None:
         if self.chains is None or self.plan is None:
             return None
-        return assess(self.chains, stopping_rules(self.config, self.plan))
+        return assess(self.chains, self.stopping_rules(self.plan.watched))
 
-    def require_same_fit(self, space: Space, targets: Sequence[Target]) -> None:
-        before = dict(_flatten(self.record["identity"] | _contents(self.targets)))
-        after = dict(_flatten(identity(space) | _contents(targets)))
-        changes = [
-            f"  {key}: " + ("changed" if len(f"{old}{new}") > 160 else f"{old} in the run, {new} now")
-            for key in before | after
-            if (old := before.get(key, "absent")) != (new := after.get(key, "absent"))
-        ]
-        if changes:
-            raise InputError(
-                f"{self.path} cannot be resumed, because this is another fit:\n" + "\n".join(changes[:12]) + "\n"
-                "Only the stopping rules in [sampler] may change. Undo the change, or start a run with another --out."
-            )
+    @cached_property
+    def diagnosis(self) -> Diagnosis | None:
+        """The latest that was carried to its end. 0.1.0 kept it in the summary alone."""
+        try:
+            if stored := read_json(self.path / DIAGNOSIS_FILE):
+                return Diagnosis(
+                    stored["step"], stored["burn_in"], stored["values"] and Diagnostics(**stored["values"])
+                )
+            return _diagnosis_in(read_json(self.path / SUMMARY_FILE))
+        except (KeyError, TypeError):
+            return None
+
+    @property
+    def is_diagnosed(self) -> bool:
+        """Whether `diagnosis` is of the draws as they now stand."""
+        if self.diagnosis is None or self.chains is None or self.assessment is None:
+            return False
+        return (self.diagnosis.step, self.diagnosis.burn_in) == (len(self.chains.draws), self.assessment.burn_in)
+
+
+def _diagnosis_in(summary: dict[str, Any]) -> Diagnosis | None:
+    fit = summary["goodness_of_fit"]
+    if fit["p_value"] is None:
+        return None
+    tree_errors = {name: entry["tree_error"] for name, entry in summary["parameters"].items()}
+    values = Diagnostics(tree_errors, fit["p_value"], fit["replicates"], fit["dic"], fit["effective_parameters"])
+    return Diagnosis(fit.get("measured_at_step", summary["steps"]), summary["burn_in"], values)
 
 
 def _limits(stored: list[float | None]) -> tuple[float, float]:
     low, high = stored
     return -math.inf if low is None else low, math.inf if high is None else high
-
-
-def _contents(targets: Sequence[Target]) -> dict[str, Any]:
-    """What the likelihood sees of each target, wherever its file now is and whatever it is called."""
-    cosmetic = "name", "label", "notes"
-    return {
-        "target" if index == 1 else f"targets.{index}": {
-            key: value for key, value in target.to_dict().items() if key not in cosmetic
-        }
-        for index, target in enumerate(targets, 1)
-    }
-
-
-def _flatten(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in values.items():
-        if isinstance(value, dict) and prefix != "parameters.":
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value

@@ -1,16 +1,17 @@
 """The contents of `summary.json`."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from halocal.chains import Assessment, Prior
+from halocal.data import Target
 from halocal.model.kernels import Array
 
 from ..likelihood.expansion import Stencil
 from .folder import RunFolder
-from .records import Diagnostics
 
 FORMAT = 1
 REJECTED_BELOW = 0.01  # posterior predictive p-value
@@ -26,12 +27,16 @@ def kept(array: Array, assessment: Assessment) -> Array:
     return np.delete(array[assessment.burn_in :], list(assessment.outliers), axis=1)
 
 
-def summarise(run: RunFolder, diagnostics: Diagnostics | None = None) -> dict[str, Any]:
+def summarise(run: RunFolder) -> dict[str, Any]:
     """What is known of a run at any stage. What is not known yet is None."""
-    chains, plan, assessment, config = run.chains, run.plan, run.assessment, run.config
+    chains, plan, assessment, config = run.chains, run.plan, run.assessment, run.settings
+    diagnosis = run.diagnosis
+    diagnostics = diagnosis.values if diagnosis else None
     summary: dict[str, Any] = {
         "format": FORMAT,
+        "run_format": run.format,
         "converged": bool(assessment and assessment.converged),
+        "finished": bool(assessment and assessment.converged and run.is_diagnosed),
         "reason": assessment.reason if assessment else "sampling has not begun",
         "target": " + ".join(target.name for target in run.targets),
         "target_is_summary": any(target.is_summary for target in run.targets),
@@ -45,7 +50,7 @@ def summarise(run: RunFolder, diagnostics: Diagnostics | None = None) -> dict[st
         "steps": 0 if chains is None else len(chains.draws),
         "chi2": None,
         "parameters": {},
-        "warnings": [],
+        "warnings": _target_warnings(run.targets),
     }
     if chains is None or plan is None or assessment is None:
         return summary
@@ -61,6 +66,7 @@ def summarise(run: RunFolder, diagnostics: Diagnostics | None = None) -> dict[st
         "chi2": best.chi2,
         "goodness_of_fit": {
             "filled_bins": sum(mass_bin.filled_bins for mass_bin in best.bins),
+            "measured_at_step": diagnosis.step if diagnosis and diagnostics else None,
             "p_value": diagnostics and diagnostics.p_value,
             "replicates": diagnostics and diagnostics.replicates,
             "rejected": diagnostics and diagnostics.p_value < REJECTED_BELOW,
@@ -77,7 +83,7 @@ def summarise(run: RunFolder, diagnostics: Diagnostics | None = None) -> dict[st
             "ess": assessment.ess[name],
             "tau": assessment.tau[name],
         }
-    summary["warnings"] = _warnings(summary, run.priors)
+    summary["warnings"] += _warnings(summary, run.priors)
     if plan.method == "fast" and draws.size:
         summary["warnings"] += _strays(plan.stencil, dict(zip(chains.names, draws.T, strict=True)))
     return summary
@@ -104,6 +110,17 @@ def _statistics(draws: Array, prior: Prior, inert: bool) -> dict[str, Any]:
         "prior_sd": prior_sd,
         "verdict": verdict,
     }
+
+
+def _target_warnings(targets: Sequence[Target]) -> list[str]:
+    """Each once, however many targets share it."""
+    labels: dict[str, list[str]] = {}
+    for target in targets:
+        for warning in target.warnings:
+            labels.setdefault(warning, []).append(target.label)
+    return [
+        f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {warning}" for warning, names in labels.items()
+    ]
 
 
 def _strays(stencil: Stencil, draws: dict[str, Array]) -> list[str]:

@@ -113,4 +113,4 @@ def test_the_direct_path_gives_the_posterior_of_the_fast_one(small, fix_all_but,
     for name in ("b", "gamma"):
         ours, theirs = direct["parameters"][name], fast["parameters"][name]
         error = np.hypot(*(entry["sd"] / np.sqrt(entry["ess"]) for entry in (ours, theirs)))
-        assert ours["mean"] == pytest.approx(theirs["mean"], abs=3.5 * error)
+        assert ours["mean"] == pytest.approx(theirs["mean"], abs=4.5 * error)

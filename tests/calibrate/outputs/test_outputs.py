@@ -30,7 +30,7 @@ def test_inert_parameters_keep_their_priors(finished):
         assert stats.kstest(np.unique(finished.draws[name]), prior.cdf).pvalue > 0.001
 
 
-def test_arviz_reads_the_draws_and_their_provenance(finished):
+def test_arviz_reads_the_draws_and_their_provenance(finished, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import arviz
@@ -38,7 +38,7 @@ def test_arviz_reads_the_draws_and_their_provenance(finished):
         data = arviz.from_netcdf(finished.folder / "posterior.nc")
     assert np.array_equal(data.posterior["gamma"], finished.draws["gamma"])
     attributes = data.posterior.attrs
-    assert (attributes["seed"], attributes["target_sha256"]) == (1, SUMMARY_CHECKSUM)
+    assert (attributes["seed"], attributes["target_sha256"]) == (seed, SUMMARY_CHECKSUM)
     assert tomllib.loads(attributes["config"])["trees"]["count"] == 1200
     assert "numpy" in json.loads(attributes["versions"])
 
@@ -61,9 +61,9 @@ def test_the_latex_table_gives_the_mean(finished, tmp_path):
     assert float(row.split("$")[3].split()[0]) == pytest.approx(entry["mean"], abs=entry["sd"] / 20)
 
 
-def test_contours_are_the_ellipses_of_a_normal_distribution():
+def test_contours_are_the_ellipses_of_a_normal_distribution(seed):
     covariance = np.array([[1.0, 2.7], [2.7, 9.0]])
-    grid, smooth, levels = density(np.random.default_rng(0).multivariate_normal([1, 5], covariance, 40000))
+    grid, smooth, levels = density(np.random.default_rng(seed).multivariate_normal([1, 5], covariance, 40000))
     radius = np.einsum("i...,ij,j...->...", *(offset := (grid.T - [1, 5]).T, np.linalg.inv(covariance), offset))
     for level, share in zip(levels, REGIONS, strict=True):
         assert 2 * radius[smooth > level].mean() == pytest.approx(stats.chi2(2).ppf(share), rel=0.06)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from halocal.calibrate import Predictor, export, plot, resume, status
+from halocal.calibrate import InputError, Predictor, export, plot, resume, run, status
 from halocal.chains import Checkpoint
 
 HERE = Path(__file__).parent
@@ -31,6 +31,7 @@ def test_an_unfinished_run_goes_on_as_it_began(stored, name):
     assert status(folder).summary["steps"] == len(before) == 12
     for steps in (13, 15) if name == "format-1-clusters" else (15,):
         assert resume(folder, settings={"sampler.max_steps": steps}, **QUIETLY).summary["steps"] == steps
+    assert status(folder).summary["run_format"] == 1
     chains = Checkpoint(folder).load()
     assert np.array_equal(chains.draws[:12], before)
     assert chains.draws[-1] == pytest.approx(np.array(NEXT_STEPS[name]["draws"]), rel=1e-6)
@@ -63,3 +64,62 @@ def test_a_finished_run_resumes_to_the_same_result(stored):
     assert after["converged"] and after["steps"] == before["steps"]
     assert after["parameters"]["b"]["mean"] == pytest.approx(before["parameters"]["b"]["mean"], rel=1e-12)
     assert after["goodness_of_fit"]["dic"] == pytest.approx(before["goodness_of_fit"]["dic"], abs=0.05)
+
+
+def test_a_stop_keeps_the_diagnostics_that_only_the_old_summary_held(stored):
+    folder = stored("format-1-finished")
+    before = status(folder).summary
+    after = resume(folder, settings={"sampler.ess": 1e6, "sampler.max_time": 1e-6}, **QUIETLY).summary
+    assert not after["converged"]
+    assert after["goodness_of_fit"]["dic"] == before["goodness_of_fit"]["dic"]
+    assert after["parameters"]["b"]["tree_error"] == before["parameters"]["b"]["tree_error"] > 0
+
+
+def test_the_line_that_began_a_run_resumes_it_though_its_preset_has_changed(stored):
+    folder = stored("format-1-ludlow")
+    line = {"trees.count": 400, "trees.resolution": 0.005, "sampler.chains": 8, "sampler.max_time": 1e-6}
+    assert run("ludlow", folder, settings=line, resume=True, **QUIETLY).summary["steps"] == 12
+    with pytest.raises(InputError, match="another fit"):
+        run("quick", folder, settings=line, resume=True, **QUIETLY)
+
+
+def test_an_old_run_knows_its_files_by_their_content(stored, tmp_path):
+    """The table would be binned with another noise today, which must not make it another target."""
+    folder, inputs = stored("format-1-clusters"), shutil.copytree(HERE / "inputs", tmp_path / "inputs")
+    settings = {"sampler.max_time": 1e-6, "target.cosmology.power_spectrum": inputs / "spectrum.txt"}
+    assert resume(folder, target=inputs / "clusters.csv", settings=settings, **QUIETLY).summary["steps"] == 12
+    with (inputs / "clusters.csv").open("a") as file:
+        file.write("2e13,7\n")
+    with pytest.raises(InputError, match=r"target.counts: changed"):
+        resume(folder, target=inputs / "clusters.csv", settings=settings, **QUIETLY)
+
+
+def test_an_old_run_that_had_not_begun_to_sample_keeps_its_likelihood(stored):
+    folder = stored("format-1-clusters")
+    before = status(folder).summary["chi2"]
+    shutil.rmtree(folder / "checkpoint")
+    assert resume(folder, **QUIETLY).summary["chi2"] == pytest.approx(before, abs=5)  # both are near one mode
+
+
+def test_an_old_run_takes_its_model_back_only_if_it_is_the_same(stored, tmp_path):
+    folder, source = stored("format-1-model"), (HERE / "inputs" / "formation.py").read_text()
+    file = tmp_path / "moved.py"
+    with pytest.raises(InputError, match="keeps no copy of its model"):
+        resume(folder, **QUIETLY)
+    file.write_text(source.replace("return ", "return 1.01 * "))
+    with pytest.raises(InputError, match="is not the model"):
+        resume(folder, settings={"model.name": str(file)}, **QUIETLY)
+    file.write_text(source)
+    assert resume(folder, settings={"model.name": str(file)}, **QUIETLY).converged
+    file.unlink()
+    assert Predictor(folder, draws=2, threads=1).relation(1e11, 30)["median_concentration"] > 1
+
+
+def test_an_old_run_refuses_to_predict_with_an_edited_model(stored, tmp_path):
+    folder, file = stored("format-1-model"), Path(shutil.copy(HERE / "inputs" / "formation.py", tmp_path))
+    record = folder / "run.json"
+    record.write_text(record.read_text().replace("/scratch/fits", str(tmp_path)))
+    assert Predictor(folder, draws=2, threads=1).relation(1e11, 30)["median_concentration"] > 1
+    file.write_text(file.read_text().replace("return ", "return 1.01 * "))
+    with pytest.raises(InputError, match="is not the model"):
+        Predictor(folder)
