@@ -60,6 +60,7 @@ class SamplerSettings(_Table):
     outlier_alpha: float = Field(0.05, gt=0, lt=1, description="Significance level of Grubbs's test")
     max_outliers: int = Field(6, ge=0, description="Most chains that the test may reject")
     checkpoint_interval: float = Field(5.0, ge=0, description="Seconds between checkpoints; 0 for every step")
+    rank_timeout: float = Field(1800.0, gt=0, description="Seconds that an MPI rank may be silent before the job stops")
 
 
 class PriorSettings(_Table):

@@ -98,6 +98,7 @@ def fit(
 ) -> Result:
     """`run`, on a pool that is already open. The last two arguments are those of `sameness.rules_to_use`."""
     stopwatch, direct = Stopwatch(), None
+    pool.rank_timeout = config.sampler.rank_timeout
     with StopRequest(config.sampler.max_time) as stop, Display(progress) as display:
         with stopwatch.stage("load", f"Run folder {path}, on {pool.ranks} rank(s) of {pool.threads} thread(s)"):
             _refuse_overwriting(path, resuming)
