@@ -17,9 +17,10 @@ from .ludlow import Ludlow
 from .noise import NOISE_PARAMETERS
 from .parameters import Parameter
 from .rates import TREE_PARAMETERS
+from .universal import Universal
 from .walk import RandomWalk
 
-BUILT_IN: dict[str, type[ConcentrationModel]] = {"walk": RandomWalk, "ludlow": Ludlow}
+BUILT_IN: dict[str, type[ConcentrationModel]] = {"walk": RandomWalk, "universal": Universal, "ludlow": Ludlow}
 SHARED_PARAMETERS = (*MASS_FUNCTION_PARAMETERS, *TREE_PARAMETERS, *NOISE_PARAMETERS)
 
 
@@ -35,7 +36,7 @@ def split_name(name: str) -> tuple[Path | None, str]:
 
 
 def get_model(name: str = "walk", profile: str = "nfw") -> ConcentrationModel:
-    """The model called "walk" or "ludlow", or the one in "file.py" or "file.py:Class"."""
+    """The model called "walk", "universal" or "ludlow", or the one in "file.py" or "file.py:Class"."""
     path, wanted = split_name(name)
     if path is None:
         if name not in BUILT_IN:

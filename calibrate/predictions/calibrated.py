@@ -1,0 +1,142 @@
+"""The posterior that ships with the package, and the range of halos that it was calibrated on.
+
+`python -m halocal.calibrate.predictions.calibrated RUN` remakes the shipped file from a converged run of the preset.
+"""
+
+import json
+import sys
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from halocal.chains.files import write_atomically
+from halocal.data import Target
+from halocal.model import Cosmology
+from halocal.model.kernels import Array
+from halocal.model.leaves import typical_virial_mass
+
+from ..config.loading import load_config
+from ..errors import InputError
+from ..store.posterior_file import provenance
+from ..store.snapshot import take_snapshot
+
+PRESET = "universal"
+SHIPPED = Path(__file__).parent / "shipped" / f"{PRESET}.json"
+DRAWS = 400
+PROGENITOR_SHARE = 0.01  # the spectrum matters to a halo down to about this share of its mass
+CREDIT = (
+    "Fitted to the concentration histograms that the Galacticus project measured from the MultiDark (Klypin et al. "
+    "2016), Symphony (Nadler et al. 2023) and COZMIC (Nadler et al. 2025) simulations."
+)
+_DESCRIPTIONS = {
+    "peak_height": "peak height",
+    "redshift": "redshift",
+    "slope": "the spectrum's slope, -dlnσ/dlnM,",
+    "progenitor_sigma": f"the spectrum's σ({PROGENITOR_SHARE:g} M)/σ(M)",
+}
+
+
+@cache
+def _shipped() -> dict[str, Any]:
+    return json.loads(SHIPPED.read_text("utf-8"))
+
+
+def shipped_draws(source: object) -> dict[str, Array] | None:
+    """Draws of each free parameter, if `source` is the name of a preset whose posterior ships."""
+    if not (isinstance(source, str) and source == PRESET):
+        return None
+    return {name: np.array(draws) for name, draws in _shipped()["draws"].items()}
+
+
+def _coordinates(cosmology: Cosmology, virial_mass: ArrayLike, redshift: ArrayLike) -> dict[str, Array]:
+    """What the calibrated range is stated in."""
+    mass = np.asarray(virial_mass, float)
+    values = np.broadcast_arrays(
+        cosmology.peak_height(mass, redshift),
+        np.asarray(redshift, float),
+        cosmology.sigma_slope(mass),
+        cosmology.sigma(PROGENITOR_SHARE * mass) / cosmology.sigma(mass),
+    )
+    return dict(zip(_DESCRIPTIONS, values, strict=True))
+
+
+def _within(name: str, values: Array) -> Array:
+    low, high = _shipped()["range"][name]
+    return (values >= low) & (values <= high)
+
+
+def in_range(cosmology: Cosmology, virial_mass: ArrayLike, redshift: ArrayLike) -> Array:
+    """Whether halos of these masses, in Msun, lie in the calibrated range of peak height, redshift and spectrum."""
+    coordinates = _coordinates(cosmology, virial_mass, redshift)
+    return np.all([_within(name, values) for name, values in coordinates.items()], axis=0)
+
+
+def range_warning(cosmology: Cosmology, virial_mass: ArrayLike, redshift: ArrayLike) -> str | None:
+    """How these halos leave the calibrated range, or None if none does."""
+    breaches = []
+    for name, values in _coordinates(cosmology, virial_mass, redshift).items():
+        outside = values[~_within(name, values)]
+        if outside.size:
+            low, high = _shipped()["range"][name]
+            furthest = outside[np.argmax(np.maximum(low - outside, outside - high))]
+            breaches.append(f"{_DESCRIPTIONS[name]} reaches {furthest:.3g} (calibrated from {low:g} to {high:g})")
+    if not breaches:
+        return None
+    return f"Some halos are outside the calibrated range of `{PRESET}`, and are extrapolated: {'; '.join(breaches)}."
+
+
+def range_of(targets: Sequence[Target]) -> dict[str, tuple[float, float]]:
+    """Over the lower half of every mass bin, which holds most of its halos. Ends are rounded outwards."""
+    found = []
+    for target in targets:
+        mass = 10 ** np.append(target.mass_bins[:, 0], target.mass_bins.mean(axis=1))
+        virial = typical_virial_mass(target.cosmology, mass, target.redshift, target.mass_definition)
+        found.append(_coordinates(target.cosmology, virial, target.redshift))
+    joined = {name: np.concatenate([each[name] for each in found]) for name in _DESCRIPTIONS}
+    return {name: (_round(each.min(), ROUND_FLOOR), _round(each.max(), ROUND_CEILING)) for name, each in joined.items()}
+
+
+def _round(value: float, direction: str) -> float:
+    return float(Context(prec=2, rounding=direction).create_decimal(str(value)))
+
+
+def ship(folder: str | Path, path: Path = SHIPPED) -> Path:
+    """Write the draws, range and provenance of a converged run of the preset."""
+    run, preset = take_snapshot(folder), load_config(PRESET)
+    if not run.converged:
+        raise InputError(f"{run.folder} has not converged. Finish it with `halocal resume {run.folder}`.")
+    fitted = run.stored.settings
+    if any(getattr(fitted, key) != getattr(preset, key) for key in ("model", "trees", "likelihood", "parameters")):
+        raise InputError(f"{run.folder} is not a run of the preset as it stands. Use `halocal run {PRESET}`.")
+    chains = {name: draws.ravel() for name, draws in run.draws.items()}
+    total = len(next(iter(chains.values())))
+    chosen = np.linspace(0, total - 1, min(DRAWS, total)).astype(int)
+    origin, targets = provenance(run), run.stored.targets
+    record = {
+        "credit": CREDIT,
+        "created_at": origin["created_at"],
+        "versions": json.loads(str(origin["versions"])),
+        "config": {key: value for key, value in fitted.to_dict().items() if not key.startswith("target")},
+        "target_sha256": {target.label: target.checksum for target in targets},
+        "range": range_of(targets),
+        "draws": {name: [float(f"{draw:.5g}") for draw in draws[chosen]] for name, draws in chains.items()},
+    }
+    lines = ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
+    path.parent.mkdir(exist_ok=True)
+    write_atomically(path, f"{{\n{lines}\n}}\n".encode())
+    return path
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    try:
+        print(f"Wrote {ship(sys.argv[1])}")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
