@@ -20,6 +20,7 @@ from halocal.chains import Chains, StoppingRules, sample
 from halocal.chains.launcher import launch
 from halocal.chains.pool import Pool
 from halocal.chains.posterior import Posterior
+from halocal.chains.ranks import RankPool
 
 from .runs import measured_run
 
@@ -36,7 +37,7 @@ def _seconds(work: Callable[..., object], *arguments: object) -> float:
 
 
 def _bytes_moved(pool: Pool) -> int:
-    return getattr(pool, "bytes_sent", 0) + getattr(pool, "bytes_received", 0)
+    return pool.post.bytes_moved if isinstance(pool, RankPool) else 0
 
 
 def _measure(pool: Pool, folder: str) -> dict[str, float]:

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from .errors import ChainError
 from .pool import Pool, Result
+from .processes import lacks_terminal
 from .ranks import RankPool
 from .stopping import StopRequest
 
@@ -23,6 +24,7 @@ LAUNCHERS = (
     ("PMI_SIZE", "PMI_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+MPIEXEC_SIGNS = "OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"  # of Open MPI, and of MPICH and its relatives
 MEND = "Use the mpiexec of the MPI that mpi4py loads, or `srun --mpi=pmix` or `--mpi=pmi2`: see docs/cluster.md."
 
 
@@ -60,10 +62,21 @@ def is_root() -> bool:
 
 def _announced() -> tuple[str, int, int]:
     """The variable that gives a launcher away, and the size and the rank that it announces."""
+    # Slurm's variables describe the shell's step. Only an mpiexec typed in that shell makes ranks.
+    if _in_interactive_shell() and not any(name in os.environ for name in MPIEXEC_SIGNS):
+        return "SLURM_PTY_PORT", 1, 0
     for size, rank in LAUNCHERS:
         if os.environ.get(size, "").isdigit():
             return size, int(os.environ[size]), int(os.environ.get(rank, "0"))
     return "", 1, 0
+
+
+def _in_interactive_shell() -> bool:
+    """Whether this was typed in the shell of `srun --pty` or `salloc`. A further srun inherits their variables."""
+    if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID", "0") != "0":
+        return False
+    task = os.environ.get("SLURM_TASK_PID", "")
+    return not (task.isdigit() and (int(task) == os.getpid() or lacks_terminal(int(task))))
 
 
 def _world() -> Any:
@@ -77,17 +90,16 @@ def _world() -> Any:
 
         mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
-        from mpi4py.util import pkl5
     except (ImportError, RuntimeError):
         raise ChainError(f"{started}, but mpi4py finds no MPI library. Load your cluster's MPI module first.") from None
     vendor = MPI.get_vendor()[0]
     if variable.startswith("OMPI") and "MPICH" in vendor:  # it would abort before anything could be said
         raise ChainError(f"{started}. It is Open MPI's, but mpi4py has loaded {vendor}. {MEND}")
     if not MPI.Is_initialized():
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
+        MPI.Init_thread(MPI.THREAD_SERIALIZED)
     if size > 1 and MPI.COMM_WORLD.size == 1:
         raise ChainError(f"{started}, but under {vendor} each is alone, so the launcher is another MPI's. {MEND}")
-    return pkl5.Intracomm(MPI.COMM_WORLD.Dup()) if MPI.COMM_WORLD.size > 1 else None
+    return MPI.COMM_WORLD.Dup() if MPI.COMM_WORLD.size > 1 else None
 
 
 def fair_threads(world: Any = None) -> int:

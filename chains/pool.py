@@ -1,5 +1,6 @@
 """Sharing work among the threads of one process."""
 
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ class Pool:
     """Maps a function over tasks. While `stop` is set, a request to stop raises `Interrupted` between tasks."""
 
     ranks = 1
+    rank_timeout = 1800.0  # seconds for which a rank may be silent, where there are ranks
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
@@ -25,13 +27,33 @@ class Pool:
 
     def map(self, function: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]) -> list[Result]:
         """`function(shared, task)` for each task, in order. `shared` must never change: ranks keep a copy."""
+        results: list[Any] = [None] * len(tasks)
+        errors: dict[int, BaseException] = {}
+        waiting, turn = iter(range(len(tasks))), threading.Lock()
 
-        def work(task: Any) -> Result:
-            if self.stop:
-                self.stop.check()
-            return function(shared, task)
+        def work() -> None:
+            """Take the next task until none is left, so that uneven tasks even out."""
+            while not errors:
+                with turn:
+                    index = next(waiting, None)
+                if index is None:
+                    return
+                try:
+                    if self.stop:
+                        self.stop.check()
+                    results[index] = function(shared, tasks[index])
+                except BaseException as error:
+                    errors[index if isinstance(error, Exception) else -1] = error
 
-        return list(map(work, tasks) if self.threads == 1 else self._executor.map(work, tasks))
+        helpers = [self._executor.submit(work) for _ in range(min(self.threads, len(tasks)) - 1)]
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        if errors:
+            raise errors[min(errors)]
+        return results
 
     def close(self) -> None:
+        """End the threads."""
         self._executor.shutdown(cancel_futures=True)

@@ -1,98 +1,163 @@
-"""Sharing work among MPI ranks. The first leads and takes its share; the others serve it."""
+"""Sharing work among MPI ranks. The first leads and takes its share; the others serve it.
 
+Tasks are dealt in hands that shrink as the work runs out, and each rank holds one hand in reserve. So a fast rank
+does more, all end together, and none waits for the first to finish a task of its own.
+"""
+
+import math
 import pickle
-import time
 import traceback
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from .errors import ChainError
+from .messages import Post, Silence
 from .pool import Pool, Result
-from .stopping import StopRequest
+from .stopping import Interrupted, StopRequest
 
-TASKS_A_ROUND = 32  # for each thread; a request to stop is seen between rounds
+HANDS_HELD = 2
+MOST_IN_HAND = 8  # tasks for each thread; a request to stop is seen between hands
 SHARED_KEPT = 3  # objects that each rank remembers, so that they are sent once
+WORK, SHARE, LEAVE = range(3)  # the first rank's orders
 
 
 class RankPool(Pool):
+    """On the first rank, a pool of all the ranks. On the others, call `serve`."""
+
     def __init__(self, communicator: Any, threads: int) -> None:
         super().__init__(threads)
         self.ranks = communicator.size
-        self.bytes_sent = self.bytes_received = 0
-        self._communicator = communicator
-        self._kept: list[Any] = []  # the same on every rank, the latest last
+        self.post = Post(communicator, lambda: self.rank_timeout)
+        self._kept: dict[int, Any] = {}  # shared objects by their number, the last used last
+        self._shared_count = 0
+        self._silence: Silence | None = None
 
     def map(self, function: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]) -> list[Result]:
-        size = TASKS_A_ROUND * self.ranks * self.threads
-        rounds = (tasks[first : first + size] for first in range(0, len(tasks), size))
-        return [result for batch in rounds for result in self._round(function, shared, batch)]
-
-    def _round(self, function: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]) -> list[Result]:
         if self.stop:
             self.stop.check()
-        place = next((index for index, kept in enumerate(self._kept) if kept is shared), None)
-        order = pickle.dumps((function, place, shared if place is None else None))
-        shares = [b"", *(pickle.dumps(tasks[rank :: self.ranks]) for rank in range(1, self.ranks))]
-        self._remember(place, shared)
-        try:
-            self._meet()
-            self._communicator.bcast(order)
-            self._communicator.scatter(shares)
+        if len(tasks) < 2:
+            return super().map(function, shared, tasks)
+        if not self._silence:
             try:
-                first_share: Any = super().map(function, shared, tasks[:: self.ranks])
-            except Exception as error:
-                first_share = error
-            self._meet()
-            replies = self._communicator.gather(None)[1:]
-        except BaseException:  # in mid-exchange there is no way to tell the others
-            traceback.print_exc(limit=0)
-            self._communicator.Abort(3)
-        self.bytes_sent += len(order) + sum(map(len, shares))
-        self.bytes_received += sum(len(reply) for reply, _ in replies)
-        for _, reason in replies:
-            if reason and self.stop:
-                self.stop.ask(reason)
+                return self._deal(function, shared, self._share(shared), tasks)
+            except Silence as silence:
+                self._silence = silence
+            except KeyboardInterrupt:  # in mid-exchange there is no way to tell the others
+                self.post.abort(3)
+        if self.stop:
+            self.stop.ask(str(self._silence))
+        raise Interrupted(str(self._silence))
+
+    def _share(self, shared: Any) -> int:
+        """The number by which every rank knows this object. It is sent if they do not have it."""
+        number = next((number for number, kept in self._kept.items() if kept is shared), None)
+        if number is not None:
+            self._kept[number] = self._kept.pop(number)
+            return number
+        content = pickle.dumps(shared, pickle.HIGHEST_PROTOCOL)
+        number = self._shared_count = self._shared_count + 1
+        self._kept = dict([*self._kept.items(), (number, shared)][-SHARED_KEPT:])
+        self.post.call_roll((SHARE, list(self._kept), len(content)))
+        self.post.broadcast(content)
+        return number
+
+    def _deal(self, function: Callable[[Any, Any], Any], shared: Any, number: int, tasks: Sequence[Any]) -> list[Any]:
         results: list[Any] = [None] * len(tasks)
-        for rank, outcome in enumerate([first_share, *(pickle.loads(reply) for reply, _ in replies)]):
+        errors: dict[int, Exception] = {}  # by the first task of the hand
+        for_first: deque[slice] = deque()  # the first rank's hands
+        dealt = 0
+
+        def deal_to(rank: int) -> None:
+            nonlocal dealt
+            if errors or dealt == len(tasks):
+                return
+            rounds = math.ceil((len(tasks) - dealt) / (2 * HANDS_HELD * self.ranks * self.threads))
+            size = min(min(rounds, MOST_IN_HAND) * self.threads, math.ceil((len(tasks) - dealt) / self.ranks))
+            hand, dealt = slice(dealt, dealt + size), dealt + size
+            if rank == 0:
+                for_first.append(hand)
+                return
+            try:
+                self.post.ask(rank, (WORK, hand, pickle.dumps((function, number, tasks[hand]))))
+            except Exception as error:  # it cannot be pickled
+                errors[hand.start] = error
+
+        def record(hand: slice, outcome: list[Any] | Exception) -> None:
             if isinstance(outcome, Exception):
-                raise outcome
-            results[rank :: self.ranks] = outcome
+                errors[hand.start] = outcome
+            else:
+                results[hand] = outcome
+
+        for rank in [*range(1, self.ranks), 0] * HANDS_HELD:
+            deal_to(rank)
+        while for_first or self.post.is_expecting:
+            if for_first:
+                hand = for_first.popleft()
+                part = slice(hand.start, min(hand.start + self.threads, hand.stop))
+                try:
+                    record(part, Pool.map(self, function, shared, tasks[part]))
+                except Exception as error:
+                    record(part, error)
+                if errors:
+                    for_first.clear()
+                elif part != hand:
+                    for_first.appendleft(slice(part.stop, hand.stop))
+                else:
+                    deal_to(0)
+            freed, replies = self.post.collect(wait=not for_first)
+            for hand, outcome, reason in replies:
+                record(hand, _unpickled(outcome))
+                if reason and self.stop:
+                    self.stop.ask(reason)
+            for rank in freed:
+                deal_to(rank)
+        if errors:
+            raise errors[min(errors)]
         return results
 
     def serve(self, signals: StopRequest) -> None:
         """Work for the first rank until it is done. Errors and signals go back to it."""
         while True:
-            self._meet()
-            if (order := self._communicator.bcast(None)) is None:
-                return
-            share = self._communicator.scatter(None)
+            kind, *details = self.post.next_order()
+            if kind == WORK:
+                hand, work = details
+                self.post.reply((hand, self._outcome(work), signals.reason))
+                continue
+            self.post.reply(None)
+            if kind == LEAVE:
+                return self.post.finish()
+            (*older, newest), size = details
+            self._kept = {number: self._kept[number] for number in older}
+            self._kept[newest] = _unpickled(self.post.broadcast(bytearray(size)))
+
+    def _outcome(self, work: bytes) -> bytes:
+        try:
+            function, number, tasks = pickle.loads(work)
+            if isinstance(self._kept[number], Exception):
+                raise self._kept[number]
+            return pickle.dumps(super().map(function, self._kept[number], tasks), pickle.HIGHEST_PROTOCOL)
+        except Exception as error:
+            error.add_note(f"On rank {self.post.rank}:\n" + "".join(traceback.format_tb(error.__traceback__)))
             try:
-                function, place, shared = pickle.loads(order)
-                reply = pickle.dumps(super().map(function, self._remember(place, shared), pickle.loads(share)))
-            except Exception as error:
-                reply = self._portable(error)
-            self._meet()
-            self._communicator.gather((reply, signals.reason))
+                return pickle.dumps(pickle.loads(pickle.dumps(error)))
+            except Exception:
+                return pickle.dumps(ChainError(f"Rank {self.post.rank} failed with {type(error).__name__}: {error}"))
 
     def dismiss(self) -> None:
-        self._meet()
-        self._communicator.bcast(None)
-
-    def _remember(self, place: int | None, shared: Any) -> Any:
-        self._kept.append(shared if place is None else self._kept.pop(place))
-        del self._kept[:-SHARED_KEPT]
-        return self._kept[-1]
-
-    def _meet(self) -> None:
-        """A barrier that sleeps. MPI's own waits spin, and would take the core from a rank that has work."""
-        request, began = self._communicator.Ibarrier(), time.monotonic()
-        while not request.Test():
-            time.sleep(min((time.monotonic() - began) / 200, 0.001))
-
-    def _portable(self, error: Exception) -> bytes:
-        rank = self._communicator.rank
-        error.add_note(f"On rank {rank}:\n" + "".join(traceback.format_tb(error.__traceback__)))
+        """Send the other ranks home. With one of them frozen, only an abort can end the job."""
         try:
-            return pickle.dumps(pickle.loads(pickle.dumps(error)))
-        except Exception:
-            return pickle.dumps(ChainError(f"Rank {rank} failed with {type(error).__name__}: {error}"))
+            if not self._silence:
+                self.post.call_roll((LEAVE,))
+                return self.post.finish()
+        except Silence:
+            pass
+        self.post.abort(3)
+
+
+def _unpickled(content: bytes | bytearray) -> Any:
+    """The object, or the error that reading it gave."""
+    try:
+        return pickle.loads(content)
+    except Exception as error:
+        return error

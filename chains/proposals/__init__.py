@@ -1,1 +1,1 @@
-"""Where chains try to go next. Nothing here decides what is accepted, so a poor proposal costs only time."""
+"""How chains move: the proposals, the guide that shapes them, and the step. A poor guide costs only time."""

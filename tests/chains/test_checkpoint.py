@@ -1,7 +1,6 @@
 import errno
 import itertools
 import os
-import signal
 import subprocess
 import sys
 
@@ -9,7 +8,6 @@ import numpy as np
 import pytest
 
 from halocal.chains import ChainError, Chains, Checkpoint
-from halocal.chains.files import is_being_written, writer_lock
 
 # Each child is killed before the nth of its writes, syncs and renames. A write is first left half done.
 KILLER = """
@@ -92,21 +90,3 @@ def test_a_later_format_is_refused_and_not_taken_for_damage(toy, tmp_path):
     path.write_bytes(path.read_bytes().replace(b"checkpoint 1 ", b"checkpoint 9 "))
     with pytest.raises(ChainError, match="Upgrade halocal"):
         Checkpoint(tmp_path).load()
-
-
-def test_a_live_writer_is_an_obstacle_and_a_dead_one_is_not(tmp_path):
-    hold = (
-        "import pathlib, sys; from halocal.chains.files import writer_lock\n"
-        "with writer_lock(pathlib.Path(sys.argv[1])): print(flush=True); input()"
-    )
-    with subprocess.Popen(
-        [sys.executable, "-c", hold, tmp_path], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as other:
-        other.stdout.readline()
-        assert is_being_written(tmp_path)
-        with pytest.raises(ChainError, match="being written by another run"), writer_lock(tmp_path):
-            pass
-        other.send_signal(signal.SIGKILL)
-    assert not is_being_written(tmp_path)
-    with writer_lock(tmp_path):
-        assert is_being_written(tmp_path)

@@ -26,6 +26,7 @@ def log_likelihood(options, point):
 
 
 def fit(pool, folder, options):
+    pool.rank_timeout = float(options.get("timeout", 600))
     posterior = Posterior(PRIORS, lambda points: np.array(pool.map(log_likelihood, options, list(points))))
     checkpoint, steps = Checkpoint(folder), int(options.get("steps", 12))
     seed = int(options["seed"])
