@@ -2,13 +2,31 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: run test lint benchmark
+PYTEST_FLAGS ?= -n 2 --dist loadgroup
+
+.PHONY: run test test-seeds test-lowest lint benchmark pictures
 
 run: $(VENV)/.installed
 	$(BIN)/halocal run quick
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest $(PYTEST_FLAGS)
+
+# With five other sets of seeds, and then with code compiled for no processor in particular.
+test-seeds: $(VENV)/.installed-dev
+	for shift in 1 2 3 4 5; do HALOCAL_TEST_SEED=$$shift $(BIN)/pytest $(PYTEST_FLAGS) || exit; done
+	NUMBA_CPU_NAME=generic $(BIN)/pytest $(PYTEST_FLAGS)
+
+# With the lowest version of each dependency that pyproject.toml allows. They have wheels for Python 3.11 and 3.12.
+test-lowest: $(VENV)/.installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)-lowest/bin/python --resolution lowest-direct --editable ".[test]"
+	NUMBA_CACHE_DIR=$(abspath $(VENV))-lowest/kernels $(VENV)-lowest/bin/pytest $(PYTEST_FLAGS)
+
+# The README's two pictures.
+pictures: $(VENV)/.installed
+	fit=$$(mktemp -d) && $(BIN)/halocal run quick --out "$$fit" && cp "$$fit/corner.png" "$$fit/fit.png" docs/pictures/; \
+	status=$$?; rm -rf "$$fit"; exit $$status
 
 # mypy needs the four folders under the name that they are imported by.
 lint: $(VENV)/.installed-dev

@@ -6,6 +6,7 @@ import io
 import os
 import shlex
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -158,7 +159,8 @@ def export(
     print(*export(folder, out), sep="\n")
 
 
-for command in (*predictions.COMMANDS, *scoring.COMMANDS):
+OTHER_COMMANDS: tuple[Callable[..., None], ...] = (*predictions.COMMANDS, *scoring.COMMANDS)
+for command in OTHER_COMMANDS:
     app.command()(command)
 
 

@@ -19,7 +19,7 @@ Baseline = dict[str, Any]
 def current_baseline(model: str) -> Baseline:
     """Today's, with the default priors of the model of this name."""
     defaults = Space(Config.model_validate({"model": {"name": model}})).resolved_config().to_dict()
-    defaults["model"] = Config().to_dict()["model"]
+    defaults["model"] = Config.model_validate({}).to_dict()["model"]
     return {"defaults": defaults, "presets": {name: read_preset(name) for name in sorted(PRESETS)}}
 
 

@@ -24,7 +24,7 @@ class _Table(BaseModel):
 
 
 class ModelSettings(_Table):
-    name: str = Field("walk", description='"walk", "ludlow", or your own as "file.py:Class"')
+    name: str = Field("walk", description='"walk", "universal", "ludlow", or your own as "file.py:Class"')
     profile: Literal["nfw", "einasto"] = Field("nfw", description='Density profile: "nfw" or "einasto"')
 
 

@@ -55,7 +55,7 @@ def compare(
             save(figure, Path(out, f"corner.{suffix}"))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    for cells in (rows[0].keys(), *(row.values() for row in rows)):
+    for cells in (list(rows[0]), *(list(row.values()) for row in rows)):
         writer.writerow(for_cell(cell) if isinstance(cell, str) else cell for cell in cells)
     Path(out).mkdir(parents=True, exist_ok=True)
     write_atomically(Path(out, "comparison.csv"), text.getvalue().encode())

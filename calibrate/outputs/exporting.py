@@ -17,7 +17,10 @@ from .text import as_word, for_latex, name_targets
 
 
 def export(path: str | Path, out: str | Path | None = None) -> list[Path]:
-    """Write `table.tex`, `references.bib` and GetDist's `chains.*` into `out`, or the run's `export` folder."""
+    """Write `table.tex`, `references.bib` and GetDist's `chains.*` into `out`, or the run's `export` folder.
+
+    It returns the files.
+    """
     result = take_snapshot(path)
     texts = _getdist(result) | {"table.tex": _latex(result), "references.bib": _references(result)}
     folder = Path(out) if out else result.folder / "export"
@@ -93,5 +96,11 @@ def _references(result: Snapshot) -> str:
     summary = result.summary
     used = {"always", summary["model"], summary["profile"]}
     used |= {word for word in ("coco", "mdpl") if word in summary["target"].lower()}
+    used |= {target.family.lower() for target in result.stored.targets}
+    used |= {"wdm" for target in result.stored.targets if target.cosmology.wdm_mass}
     entries = files(__package__).joinpath("references.bib").read_text("utf-8").strip().split("\n\n")
-    return "\n\n".join(entry for entry in entries if re.findall(r"keywords = \{(\w+)\}", entry)[0] in used) + "\n"
+    return "\n\n".join(entry for entry in entries if used & _keywords(entry)) + "\n"
+
+
+def _keywords(entry: str) -> set[str]:
+    return set(re.findall(r"keywords = \{(.*)\}", entry)[0].split(", "))

@@ -40,7 +40,7 @@ def draw_run(
     run: Snapshot, out: Path, parameters: Sequence[str] = (), suffix: str = "png", pool: Pool | None = None
 ) -> list[Path]:
     suffix, names = check_format(suffix), chosen_parameters([run], parameters)
-    drawings = {
+    drawings: dict[str, Drawing] = {
         "corner": _corner([run], names, [caption(run, "\n")]),
         "fit": partial(fit_figure, Prediction.from_dict(run.summary["best_fit"]), caption(run, "\n")),
         "trace": _traces(run, names),

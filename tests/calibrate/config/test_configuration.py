@@ -2,9 +2,11 @@ import json
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 
+from halocal import calibrate
 from halocal.calibrate import config_text, load_config
 from halocal.calibrate.config.loading import PRESETS
 from halocal.calibrate.config.space import Space
@@ -121,3 +123,11 @@ def test_a_parameter_that_a_preset_frees_can_be_fixed_again(tmp_path):
     path.write_text(config_text(load_config("extended", settings={"parameters.a_env": 0.05})))
     space = Space(load_config(path))
     assert "a_env" not in space.priors and space.fixed["a_env"] == 0.05
+
+
+def test_the_version_is_one_everywhere(halocal):
+    root = Path(__file__).parents[3]
+    version = tomllib.loads((root / "pyproject.toml").read_text())["project"]["version"]
+    assert halocal("--version").stdout == f"halocal {version}\n"
+    assert calibrate.__version__ == version
+    assert f"\nversion: {version}\n" in (root / "CITATION.cff").read_text()
