@@ -49,7 +49,7 @@ def prior_figure(symbols: Sequence[str], entries: Sequence[dict[str, Any]], titl
     figure = figure_with_margins(4.6, 0.2 + 0.17 * len(entries), left=0.95, bottom=0.45, top=top)
     axes = figure.subplots()
     axes.axvspan(-1, 1, color="0.9", linewidth=0)
-    verdicts = {"constrained": COLOURS[0], "pulled": COLOURS[1], "prior": "black", "inert": "0.6"}
+    verdicts = {"constrained": COLOURS[0], "pulled": COLOURS[1], "prior": "black"}
     for verdict, colour in verdicts.items():
         rows = [
             (row, (entry["mean"] - entry["prior_mean"]) / entry["prior_sd"], entry["sd"] / entry["prior_sd"])

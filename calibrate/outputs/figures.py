@@ -120,5 +120,8 @@ def _traces(run: Snapshot, names: Sequence[str]) -> Drawing:
 
 
 def _priors(run: Snapshot) -> Drawing:
-    parameters = run.summary["parameters"]
-    return partial(prior_figure, [symbol(run, name) for name in parameters], list(parameters.values()), caption(run))
+    """Inert parameters are drawn straight from their priors, so they would show nothing."""
+    shown = {name: entry for name, entry in run.summary["parameters"].items() if entry["verdict"] != "inert"}
+    inert = len(run.summary["parameters"]) - len(shown)
+    title = caption(run) + f", leaving out {inert} inert" * bool(inert)
+    return partial(prior_figure, [symbol(run, name) for name in shown], list(shown.values()), title)
