@@ -5,7 +5,7 @@
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from functools import cache
 from pathlib import Path
@@ -39,6 +39,7 @@ _DESCRIPTIONS = {
     "slope": "the spectrum's slope, -dlnσ/dlnM,",
     "progenitor_sigma": f"the spectrum's σ({PROGENITOR_SHARE:g} M)/σ(M)",
 }
+Bounds = dict[str, tuple[float, float]]
 
 
 @cache
@@ -65,32 +66,41 @@ def _coordinates(cosmology: Cosmology, virial_mass: ArrayLike, redshift: ArrayLi
     return dict(zip(_DESCRIPTIONS, values, strict=True))
 
 
-def _within(name: str, values: Array) -> Array:
-    low, high = _shipped()["range"][name]
-    return (values >= low) & (values <= high)
+def shipped_range() -> Bounds:
+    """The least and greatest peak height, redshift and measures of the spectrum among the calibrating halos."""
+    return {name: (low, high) for name, (low, high) in _shipped()["range"].items()}
 
 
-def in_range(cosmology: Cosmology, virial_mass: ArrayLike, redshift: ArrayLike) -> Array:
-    """Whether halos of these masses, in Msun, lie in the calibrated range of peak height, redshift and spectrum."""
-    coordinates = _coordinates(cosmology, virial_mass, redshift)
-    return np.all([_within(name, values) for name, values in coordinates.items()], axis=0)
-
-
-def range_warning(cosmology: Cosmology, virial_mass: ArrayLike, redshift: ArrayLike) -> str | None:
-    """How these halos leave the calibrated range, or None if none does."""
-    breaches = []
+def _excesses(
+    cosmology: Cosmology, virial_mass: ArrayLike, redshift: ArrayLike, bounds: Bounds
+) -> Iterator[tuple[str, Array, Array]]:
+    """Each coordinate's name, its values, and how far they lie beyond its bounds."""
     for name, values in _coordinates(cosmology, virial_mass, redshift).items():
-        outside = values[~_within(name, values)]
-        if outside.size:
-            low, high = _shipped()["range"][name]
-            furthest = outside[np.argmax(np.maximum(low - outside, outside - high))]
-            breaches.append(f"{_DESCRIPTIONS[name]} reaches {furthest:.3g} (calibrated from {low:g} to {high:g})")
+        low, high = bounds[name]
+        yield name, values, np.maximum(low - values, values - high)
+
+
+def in_range(cosmology: Cosmology, virial_mass: ArrayLike, redshift: ArrayLike, bounds: Bounds | None = None) -> Array:
+    """Whether halos of these masses, in Msun, lie in a calibrated range: by default the shipped posterior's."""
+    excesses = _excesses(cosmology, virial_mass, redshift, bounds or shipped_range())
+    return np.all([excess <= 0 for _, _, excess in excesses], axis=0)
+
+
+def range_warning(
+    cosmology: Cosmology, virial_mass: ArrayLike, redshift: ArrayLike, bounds: Bounds | None = None, name: str = PRESET
+) -> str | None:
+    """How these halos leave the calibrated range of the preset or run called `name`, or None if none does."""
+    bounds, breaches = bounds or shipped_range(), []
+    for coordinate, values, excess in _excesses(cosmology, virial_mass, redshift, bounds):
+        if (excess > 0).any():
+            (low, high), furthest = bounds[coordinate], values.flat[np.nanargmax(excess)]
+            breaches.append(f"{_DESCRIPTIONS[coordinate]} reaches {furthest:.3g} (calibrated from {low:g} to {high:g})")
     if not breaches:
         return None
-    return f"Some halos are outside the calibrated range of `{PRESET}`, and are extrapolated: {'; '.join(breaches)}."
+    return f"Some halos are outside the calibrated range of `{name}`, and are extrapolated: {'; '.join(breaches)}."
 
 
-def range_of(targets: Sequence[Target]) -> dict[str, tuple[float, float]]:
+def range_of(targets: Sequence[Target]) -> Bounds:
     """Over the lower half of every mass bin, which holds most of its halos. Ends are rounded outwards."""
     found = []
     for target in targets:
