@@ -106,17 +106,17 @@ class Config(_Table):
     _held: dict[str, Target] = PrivateAttr(default_factory=dict)
 
     def held_targets(self) -> dict[str, Target]:
-        """The targets that were given in memory, by the source that stands for each."""
+        """The targets that were given in memory, by the source that stands for each. This is internal."""
         return self._held
 
     def holding(self, targets: dict[str, Target]) -> Self:
-        """A copy whose sources of these names stand for these targets."""
+        """A copy whose sources of these names stand for these targets. This is internal."""
         copy = self.model_copy()
         copy._held = targets  # noqa: SLF001, since it is of this class
         return copy
 
     def to_dict(self) -> dict[str, Any]:
-        """Values for TOML. Targets hold only what was given, since what is absent is inherited or read."""
+        """The keys as nested dictionaries. Targets hold only what was given, since what is absent is inherited or read."""
         values = self.model_dump(exclude_none=True, exclude={"target", "targets"})
         values["target"] = self.target.model_dump(exclude_unset=True, exclude_none=True)
         if self.targets:

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-from halocal.chains.files import writer_lock
 from halocal.chains.launcher import launch
+from halocal.chains.lock import writer_lock
 from halocal.chains.pool import Pool
 from halocal.chains.stopping import Interrupted, StopRequest
 from halocal.data import Target

@@ -1,10 +1,13 @@
 """Writing a run's summary, posterior and figures."""
 
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from halocal.chains.files import write_atomically
 from halocal.chains.pool import Pool
+from halocal.chains.stopping import Interrupted
 
 from ..outputs.libraries import find_matplotlib_a_home
 from ..outputs.result import Result
@@ -39,12 +42,18 @@ def write_results(
 def _draw(result: Result, pool: Pool) -> None:
     """Matplotlib is imported only now, when the trees have given back their memory."""
     find_matplotlib_a_home(result.folder)
-    if pool.ranks > 1:  # or else the other ranks would begin to import it only when this one had
-        pool.map(_import_figures, None, range(min(pool.ranks, len(FIGURES))))
-    from ..outputs.figures import draw_run
+    if pool.ranks > 1:  # threads would gain nothing, as they draw one figure at a time
+        with suppress(Interrupted):  # a rank is frozen
+            # Or else the other ranks would begin to import it only when this one had.
+            pool.map(_import_figures, None, range(min(pool.ranks, len(FIGURES))))
+            _figures().draw_run(result, result.folder, pool=pool)
+            return
+    _figures().draw_run(result, result.folder)
 
-    draw_run(result, result.folder, pool=pool)
+
+def _figures() -> ModuleType:
+    return import_module("..outputs.figures", __package__)
 
 
 def _import_figures(_: None, __: int) -> None:
-    import_module("..outputs.figures", __package__)
+    _figures()

@@ -46,11 +46,9 @@ def draw_run(
         "trace": _traces(run, names),
         "priors": _priors(run),
     }
-    order = "trace", "fit", "priors", "corner"  # two ranks take alternate ones, which are about equal work
+    order = "fit", "corner", "priors", "trace"  # the slowest first
     tasks = [(drawings[name], suffix, name == "corner") for name in order]
-    # Threads would gain nothing, and matplotlib is not safe among them.
-    is_shared = pool is not None and pool.ranks > 1
-    contents = pool.map(_render, None, tasks) if pool and is_shared else [_render(None, task) for task in tasks]
+    contents = pool.map(_render, None, tasks) if pool else [_render(None, task) for task in tasks]
     out.mkdir(parents=True, exist_ok=True)
     for name, content in zip(order, contents, strict=True):
         write_atomically(out / f"{name}.{suffix}", content)

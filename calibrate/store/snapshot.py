@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from halocal.chains.files import is_being_written
+from halocal.chains.lock import is_being_written
 from halocal.model.kernels import Array
 
 from ..errors import InputError

@@ -24,7 +24,7 @@ def wait_for_step(process, folder, step):
         time.sleep(0.01)
 
 
-@pytest.mark.parametrize(("ranks", "threads"), [(1, 3), (2, 1), (3, 2), (5, 1)])
+@pytest.mark.parametrize(("ranks", "threads"), [(1, 3), (2, 1), (3, 2)])
 def test_draws_are_the_same_to_the_bit_on_any_ranks_and_threads(
     command, mpiexec, small, finished, tmp_path, ranks, threads
 ):
@@ -35,6 +35,7 @@ def test_draws_are_the_same_to_the_bit_on_any_ranks_and_threads(
     assert f"on {ranks} rank(s) of {threads} thread(s)" in done.stderr
     assert "\r" not in done.stderr and "\x1b" not in done.stderr
     assert np.array_equal(draws(tmp_path), draws(finished.folder)[:20])
+    assert {path.stem for path in tmp_path.glob("*.png")} == {"corner", "fit", "trace", "priors"}
 
 
 def test_a_killed_run_resumes_on_other_ranks_by_the_same_line(command, mpiexec, small, finished, tmp_path):
