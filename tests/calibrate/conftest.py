@@ -37,3 +37,9 @@ def finished(small, tmp_path_factory):
 @pytest.fixture
 def copy_of_run(finished, tmp_path):
     return shutil.copytree(finished.folder, tmp_path / "copy")
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Runs in this process skip their figures, which take longer than a small fit."""
+    monkeypatch.setattr("halocal.calibrate.outputs.figures.draw_run", lambda *_, **__: [])

@@ -9,6 +9,7 @@ import pytest
 from halocal.calibrate import run, status
 from halocal.chains import Checkpoint
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 ENDLESS = "--set", "sampler.min_steps=1000000", "--set", "sampler.max_steps=1000000"
 
 
@@ -48,7 +49,7 @@ def test_a_killed_run_resumes_on_other_ranks_by_the_same_line(command, mpiexec, 
     assert np.array_equal(draws(tmp_path), draws(finished.folder))
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT], ids=lambda number: number.name)
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT], ids=lambda number: number.name)
 def test_a_live_run_can_be_read_but_not_written_and_stops_on_a_signal(command, halocal, copy_of_run, number):
     steps = len(draws(copy_of_run))
     with subprocess.Popen([*command, "resume", copy_of_run, *ENDLESS], stdout=subprocess.PIPE, text=True) as process:

@@ -4,6 +4,7 @@ import pytest
 from halocal.calibrate import Predictor, run
 from halocal.model import MULTIDARK
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 HEADER = """#ID DescID Mvir Vmax Vrms Rvir Rs Np X Y Z PID
 #a = 0.666667
 #Om = 0.307115; Ol = 0.692885; h = 0.677700

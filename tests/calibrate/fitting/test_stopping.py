@@ -9,6 +9,7 @@ from halocal.calibrate.fitting import running
 from halocal.chains import files
 from halocal.chains.stopping import Interrupted
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 STRICTER = {"sampler.ess": 1e6}
 
 

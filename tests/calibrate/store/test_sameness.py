@@ -16,6 +16,7 @@ from halocal.calibrate.store.folder import RunFolder
 from halocal.chains import Checkpoint
 from halocal.data import TargetSettings, load_target
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 INPUTS = Path(__file__).with_name("inputs")
 QUIETLY = {"threads": 1, "progress": False}
 AT_ONCE = {"sampler.max_time": 1e-6, "trees.count": 200}

@@ -25,7 +25,7 @@ def stored(tmp_path):
 
 
 @pytest.mark.parametrize("name", NEXT_STEPS)
-def test_an_unfinished_run_goes_on_as_it_began(stored, name):
+def test_an_unfinished_run_goes_on_as_it_began(stored, no_figures, name):
     folder = stored(name)
     before = Checkpoint(folder).load().draws
     assert status(folder).summary["steps"] == len(before) == 12
@@ -58,7 +58,7 @@ def test_a_finished_run_is_plotted_exported_and_predicts(stored):
     assert 3 < relation["median_concentration_low"] < relation["median_concentration_high"] < 40
 
 
-def test_a_finished_run_resumes_to_the_same_result(stored):
+def test_a_finished_run_resumes_to_the_same_result(stored, no_figures):
     folder = stored("format-1-finished")
     before, after = status(folder).summary, resume(folder, **QUIETLY).summary
     assert after["converged"] and after["steps"] == before["steps"]
@@ -66,7 +66,7 @@ def test_a_finished_run_resumes_to_the_same_result(stored):
     assert after["goodness_of_fit"]["dic"] == pytest.approx(before["goodness_of_fit"]["dic"], abs=0.05)
 
 
-def test_a_stop_keeps_the_diagnostics_that_only_the_old_summary_held(stored):
+def test_a_stop_keeps_the_diagnostics_that_only_the_old_summary_held(stored, no_figures):
     folder = stored("format-1-finished")
     before = status(folder).summary
     after = resume(folder, settings={"sampler.ess": 1e6, "sampler.max_time": 1e-6}, **QUIETLY).summary
@@ -75,7 +75,7 @@ def test_a_stop_keeps_the_diagnostics_that_only_the_old_summary_held(stored):
     assert after["parameters"]["b"]["tree_error"] == before["parameters"]["b"]["tree_error"] > 0
 
 
-def test_the_line_that_began_a_run_resumes_it_though_its_preset_has_changed(stored):
+def test_the_line_that_began_a_run_resumes_it_though_its_preset_has_changed(stored, no_figures):
     folder = stored("format-1-ludlow")
     line = {"trees.count": 400, "trees.resolution": 0.005, "sampler.chains": 8, "sampler.max_time": 1e-6}
     assert run("ludlow", folder, settings=line, resume=True, **QUIETLY).summary["steps"] == 12
@@ -83,7 +83,7 @@ def test_the_line_that_began_a_run_resumes_it_though_its_preset_has_changed(stor
         run("quick", folder, settings=line, resume=True, **QUIETLY)
 
 
-def test_an_old_run_knows_its_files_by_their_content(stored, tmp_path):
+def test_an_old_run_knows_its_files_by_their_content(stored, no_figures, tmp_path):
     """The table would be binned with another noise today, which must not make it another target."""
     folder, inputs = stored("format-1-clusters"), shutil.copytree(HERE / "inputs", tmp_path / "inputs")
     settings = {"sampler.max_time": 1e-6, "target.cosmology.power_spectrum": inputs / "spectrum.txt"}
@@ -94,14 +94,14 @@ def test_an_old_run_knows_its_files_by_their_content(stored, tmp_path):
         resume(folder, target=inputs / "clusters.csv", settings=settings, **QUIETLY)
 
 
-def test_an_old_run_that_had_not_begun_to_sample_keeps_its_likelihood(stored):
+def test_an_old_run_that_had_not_begun_to_sample_keeps_its_likelihood(stored, no_figures):
     folder = stored("format-1-clusters")
     before = status(folder).summary["chi2"]
     shutil.rmtree(folder / "checkpoint")
     assert resume(folder, **QUIETLY).summary["chi2"] == pytest.approx(before, abs=5)  # both are near one mode
 
 
-def test_an_old_run_takes_its_model_back_only_if_it_is_the_same(stored, tmp_path):
+def test_an_old_run_takes_its_model_back_only_if_it_is_the_same(stored, no_figures, tmp_path):
     folder, source = stored("format-1-model"), (HERE / "inputs" / "formation.py").read_text()
     file = tmp_path / "moved.py"
     with pytest.raises(InputError, match="keeps no copy of its model"):
