@@ -9,7 +9,7 @@ from halocal.chains.launcher import launch
 from halocal.chains.pool import Pool
 
 from ..config.loading import Settings
-from ..errors import InputError, nearest
+from ..errors import InputError, Unfinished, nearest
 from ..fitting.progress import Display
 from ..outputs.style import check_format, journal_style, save
 from . import distributions, evolution, masses, posteriors, structure
@@ -50,26 +50,40 @@ def reproduce(
 
     `nbody` names catalogues, trees, spins or a high-mass histogram to show beside the models. `settings`
     overrides keys of the `paper` preset; as "nbody.KEY", it gives a key of `[target]` for those files.
+
+    The posteriors come last, and each fit stops after `sampler.max_time`, which is by default half an hour. If any
+    has not converged, `Unfinished` is raised once all else is written, and the same call goes on with them.
     """
 
     def main(pool: Pool) -> list[Path]:
-        suffix, written = check_format(format), []
+        suffix = check_format(format)
         for name in figures:
             if name not in FIGURES:
                 raise InputError(f"There is no figure {name!r}. Did you mean {nearest(name, FIGURES)!r}?")
         study = Study(pool, Path(out), target, nbody, settings or {})
         Path(out).mkdir(parents=True, exist_ok=True)
+        written: list[Path] = []
+        unfinished = []
         with Display(progress), journal_style():
-            for name in dict.fromkeys(figures or FIGURES):
+            for name in sorted(dict.fromkeys(figures or FIGURES), key=lambda name: name.startswith("posterior")):
                 log.info("Figure %s", name)
-                plate = FIGURES[name](study)
-                written += [
-                    save(plate.figure, Path(out, f"{name}.{suffix}")),
-                    plate.table.write(Path(out, f"{name}.csv")),
-                ]
-                written += [table.write(Path(out, f"{title}.csv")) for title, table in plate.extra.items()]
-                for finding in plate.findings:
-                    log.info("  %s", finding)
+                try:
+                    written += _write(FIGURES[name](study), Path(out, f"{name}.{suffix}"))
+                except posteriors.FitStopped as stop:
+                    unfinished.append(f"{name} is not drawn: {stop}.")
+                    if not stop.at_limit:
+                        break
+        if unfinished:
+            mend = "Give the same command again to go on, with a higher sampler.max_steps if that was reached."
+            raise Unfinished("\n".join([*unfinished, f"{len(written)} other files are in {out}. {mend}"]))
         return written
 
     return launch(main, threads)
+
+
+def _write(plate: Plate, path: Path) -> list[Path]:
+    written = [save(plate.figure, path), plate.table.write(path.with_suffix(".csv"))]
+    written += [table.write(path.with_name(f"{title}.csv")) for title, table in plate.extra.items()]
+    for finding in plate.findings:
+        log.info("  %s", finding)
+    return written

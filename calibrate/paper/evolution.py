@@ -18,7 +18,7 @@ from .study import BIGMDPL, MODELS, RELAXATION_TIME, VSMDPL, Plate, Sample, Stud
 
 SCALE_FACTORS = np.linspace(0.25, 1.0, 31)
 LEAST_PARTICLES = 300
-ROCKSTAR_NOISE = 0.20
+NOISE_AMPLITUDE = 0.20  # the paper tuned it for this figure; it is no model of Rockstar's catalogues
 RESAMPLINGS = 100
 
 
@@ -70,7 +70,7 @@ def _model_curve(study: Study, model: str, sample: Sample) -> dict[str, Array]:
     found = grower.measure(roots, partial(main_branches, definition="vir", redshifts=1 / SCALE_FACTORS - 1))
     mass, scale_radius = found["mass"][0], found["scale_radius"][0]
     radii, concentration, mass_200c = normalised_radii(MULTIDARK, SCALE_FACTORS, mass, scale_radius)
-    noise = concentration_noise(concentration, mass_200c / sample.particle_mass, ROCKSTAR_NOISE)
+    noise = concentration_noise(concentration, mass_200c / sample.particle_mass, NOISE_AMPLITUDE)
     radii *= 10 ** (noise * np.random.default_rng(1).standard_normal(radii.shape))
     return _curve(SCALE_FACTORS, np.where(mass > least, radii, np.nan)[_relaxed(MULTIDARK, SCALE_FACTORS, mass)])
 

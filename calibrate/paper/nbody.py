@@ -17,11 +17,11 @@ from halocal.data import (
     read_main_branches,
     read_spin_distribution,
 )
+from halocal.data.facts import COSMOLOGY_KEYS
 from halocal.data.load import locate, open_catalogue, source_kind
-from halocal.model import Cosmology
+from halocal.model import MULTIDARK, Cosmology
 from halocal.model.kernels import Array
 
-from ..config.loading import load_config
 from ..errors import InputError
 
 LEAST_HALOS = 10
@@ -80,8 +80,8 @@ def choose(mass: Array, least_mass: float) -> tuple[Array, str]:
 
 
 def _high_mass_histogram(settings: TargetSettings) -> Target:
-    """Only its counts are used, so what a fit would ask for is taken from the `multidark` preset."""
-    defaults = load_config("multidark").target.model_dump(include={"mass_definition", "cosmology"})
+    """Only its counts are used, so what a fit would ask for is taken to be MultiDark's."""
+    defaults = {"mass_definition": "vir", "cosmology": {key: getattr(MULTIDARK, key) for key in COSMOLOGY_KEYS}}
     given = settings.model_dump(exclude_unset=True)
     target = load_target(TargetSettings.model_validate({"noise": "none", "relaxation_time": 0.0} | defaults | given))
     if target.mass_definition != "vir" or target.redshift > 0.1 or target.mass_bins[-1, 0] < 14.5:

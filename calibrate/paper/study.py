@@ -36,11 +36,7 @@ class Model(NamedTuple):
 MODELS = {
     "walk": Model("Random walk", COLOURS[0], {}),
     "walk-no-environment": Model("Random walk, no environment", COLOURS[5], {"trees.environment": 0.0}),
-    "ludlow": Model(
-        "Ludlow et al. (2016)",
-        COLOURS[1],
-        {"model.name": "ludlow", "likelihood.tolerance": load_config("ludlow").likelihood.tolerance},
-    ),
+    "ludlow": Model("Ludlow et al. (2016)", COLOURS[1], {"model.name": "ludlow"}),
     "ideal": Model(r"$b = \gamma = 0$", COLOURS[4], {"parameters.b": 0.0, "parameters.gamma": 0.0}),
     "einasto": Model("Random walk, Einasto", COLOURS[2], {"model.profile": "einasto"}),
 }
