@@ -15,6 +15,7 @@ _MODULES = {
     "Table": "predictions.table",
     "Unfinished": "errors",
     "compare": "outputs.comparison",
+    "concentration": "predictions.concentration",
     "config_text": "config.template",
     "export": "outputs.exporting",
     "load_config": "config.loading",

@@ -4,6 +4,7 @@ from .catalogues.branches import MainBranches
 from .errors import DataError
 from .files.text import read_text
 from .load import describe_source, load_target, read_halos, read_main_branches
+from .merger_trees import MergerTrees, read_merger_trees
 from .published.coco import add_coco, fetch_coco
 from .published.manifest import add_suites, fetch_suites
 from .published.spins import SpinDistribution, read_spin_distribution
@@ -15,6 +16,7 @@ __all__ = [
     "CosmologySettings",
     "DataError",
     "MainBranches",
+    "MergerTrees",
     "SpinDistribution",
     "Target",
     "TargetSettings",
@@ -27,6 +29,7 @@ __all__ = [
     "load_target",
     "read_halos",
     "read_main_branches",
+    "read_merger_trees",
     "read_spin_distribution",
     "read_text",
 ]

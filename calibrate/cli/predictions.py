@@ -1,10 +1,15 @@
 """The commands that predict halos, and the one that reproduces the paper."""
 
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..errors import InputError
 from . import options
 from .options import Format, Overrides, Threads, Values
 
@@ -13,7 +18,7 @@ if TYPE_CHECKING:
     from ..predictions.table import Table
 
 Source = Annotated[
-    str, typer.Argument(metavar="[PRESET|FILE.toml|DIR]", help="A model, or a converged run for posterior bands.")
+    str, typer.Argument(metavar="[PRESET|FILE.toml|DIR]", help="A model. `universal` or a converged run gives bands.")
 ]
 Masses = Annotated[list[str] | None, typer.Option(metavar="M", help="In Msun: 1e11,1e12 or repeated.")]
 MassRange = Annotated[
@@ -23,25 +28,46 @@ Count = Annotated[int, typer.Option(help="Halos at each mass, or in the range.")
 Redshift = Annotated[float, typer.Option(help="Redshift of the halos.")]
 Definition = Annotated[str, typer.Option(help="Of masses and concentrations: vir, 200c or 200m.")]
 Changes = Annotated[
-    list[str] | None, typer.Option(metavar="KEY=VALUE", help="Change the target's cosmology, as in sigma8=0.83.")
+    list[str] | None,
+    typer.Option(metavar="NAME|KEY=VALUE", help="A cosmology, as planck18, or a change to it, as sigma8=0.83."),
 ]
-Draws = Annotated[int, typer.Option(help="Posterior draws for a run's bands.")]
+Draws = Annotated[int, typer.Option(help="Posterior draws for the bands of a run or of universal.")]
+Relaxed = Annotated[bool, typer.Option("--relaxed", help="Only halos that formed over 1.25 crossing times ago.")]
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="A .csv or .hdf5 file. By default CSV is printed.")]
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show warnings as lines of text, and not as places in our source."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        yield
+
+
+def _cosmology(given: list[str] | None) -> tuple[str | None, dict[str, Any]]:
+    """The name, if there is one, and the changes."""
+    from ..config.loading import parse_assignments
+
+    names = [word for word in given or [] if "=" not in word]
+    if len(names) > 1:
+        raise InputError(f"--cosmology {' and '.join(names)}: give one name, and any changes as KEY=VALUE.")
+    changes = parse_assignments("--cosmology", [word for word in given or [] if "=" in word])
+    return names[0] if names else None, changes
 
 
 def _predictor(
     source: str, out: Path | None, parameters: Any, cosmology: Any, overrides: Any, **rest: Any
 ) -> "Predictor":
-    from ..config.loading import parse_assignments
+    from ..predictions.cosmologies import as_cosmology
     from ..predictions.predictor import Predictor
     from ..predictions.table import check_suffix
 
     if out:
         check_suffix(out)
-    changes = parse_assignments("--cosmology", cosmology or [])
-    return Predictor(
-        source, options.values(parameters), cosmology=changes, settings=options.settings(overrides), **rest
-    )
+    name, changes = _cosmology(cosmology)
+    chosen = as_cosmology(changes, lambda: as_cosmology(name)) if name else changes
+    return Predictor(source, options.values(parameters), cosmology=chosen, settings=options.settings(overrides), **rest)
 
 
 def _deliver(table: "Table", out: Path | None) -> None:
@@ -51,6 +77,7 @@ def _deliver(table: "Table", out: Path | None) -> None:
         print(f"Wrote {table.write(out)}\n" if out else table.to_csv(), end="")
 
 
+@_plain_warnings()
 def catalogue(
     source: Source = "quick",
     mass: Masses = None,
@@ -61,7 +88,8 @@ def catalogue(
     particle_mass: Annotated[
         float | None, typer.Option(help="Add the noise of a simulation with this, in Msun.")
     ] = None,
-    noise: Annotated[str, typer.Option(help="That noise's kind: rockstar or coco.")] = "rockstar",
+    noise: Annotated[str, typer.Option(help="That noise's kind: rockstar, poisson or coco.")] = "rockstar",
+    relaxed: Relaxed = False,
     parameters: Values = None,
     cosmology: Changes = None,
     overrides: Overrides = None,
@@ -78,10 +106,12 @@ def catalogue(
         definition=definition,
         particle_mass=particle_mass,
         noise=noise,
+        relaxed=relaxed,
     )
     _deliver(table, out)
 
 
+@_plain_warnings()
 def histories(
     source: Source = "quick",
     mass: Masses = None,
@@ -105,12 +135,14 @@ def histories(
     _deliver(predictor.histories(masses, count, mass_range=mass_range, definition=definition, **grid), out)
 
 
+@_plain_warnings()
 def relation(
     source: Source = "quick",
     mass: Masses = None,
     count: Count = 2000,
     redshift: Redshift = 0.0,
     definition: Definition = "vir",
+    relaxed: Relaxed = False,
     parameters: Values = None,
     cosmology: Changes = None,
     overrides: Overrides = None,
@@ -121,7 +153,43 @@ def relation(
     """Predict the concentration-mass relation, by default from 1e9 to 1e15 Msun."""
     predictor = _predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads)
     masses = options.numbers("--mass", mass) or [10.0**power for power in range(9, 16)]
-    _deliver(predictor.relation(masses, count, redshift=redshift, definition=definition), out)
+    _deliver(predictor.relation(masses, count, redshift=redshift, definition=definition, relaxed=relaxed), out)
+
+
+@_plain_warnings()
+def walk(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A tree_*.dat of consistent-trees, or Millennium trees.")
+    ],
+    source: Annotated[str, typer.Argument(metavar="[PRESET|FILE.toml|DIR]", help="A model, or a run.")] = "universal",
+    scatter: Annotated[bool, typer.Option("--scatter", help="Give each branch its random added_scatter.")] = False,
+    band: Annotated[bool, typer.Option("--band", help="Add the posterior's band.")] = False,
+    parameters: Values = None,
+    cosmology: Changes = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For ours against the file's own. By default beside --out.")
+    ] = None,
+    threads: Threads = None,
+) -> None:
+    """Predict a concentration and a scale radius for each halo of your own merger trees."""
+    from halocal.chains.launcher import is_root
+
+    from ..outputs.style import check_format
+    from ..predictions.tree_files import plot_against_measured, walk_file
+
+    plot = plot or (out.with_suffix(".png") if out else Path(f"{file.stem}-walk.png"))
+    check_format(plot.suffix[1:])
+    if file.resolve() in (plot.resolve(), out and out.resolve()):
+        raise InputError(f"{file} would be overwritten by its own results. Choose another --out.")
+    name, changes = _cosmology(cosmology)
+    predictor = _predictor(source, out, parameters, [name] if name else [], overrides, threads=threads)
+    table, notes = walk_file(predictor, file, changes, is_named=bool(name), scatter=scatter, band=band)
+    _deliver(table, out)
+    if is_root():
+        notes += plot_against_measured(table, plot) if "measured_concentration" in table else []
+        print(*notes, sep="\n", file=sys.stderr)
 
 
 def reproduce(
@@ -150,4 +218,4 @@ def reproduce(
         print(f"Results are in {out}")
 
 
-COMMANDS = catalogue, histories, relation, reproduce
+COMMANDS = catalogue, histories, relation, walk, reproduce

@@ -1,18 +1,25 @@
 """What a preset, a configuration or a run says of the model: all that a prediction needs but the cosmology."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from halocal.model import ConcentrationModel, Cosmology
+from halocal.data.facts import COSMOLOGY_KEYS
+from halocal.data.spectrum import alter_cosmology
+from halocal.model import COCO, MULTIDARK, ConcentrationModel, Cosmology
+from halocal.model.kernels import Array
 from halocal.model.parameters import Values
+from halocal.model.registry import split_name
 
 from ..config.loading import Settings, Source, load_config, load_targets
 from ..config.space import Space
 from ..errors import InputError
 from ..fitting.fitted_model import fitted_config
-from ..store.result import Result, status
+from ..store.snapshot import Snapshot, take_snapshot
+from .calibrated import PRESET, shipped_draws
+from .cosmologies import PLANCK18
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,50 +28,97 @@ class Calibration:
 
     model: ConcentrationModel
     model_name: str
+    model_identity: str  # the same, with a hash of a user's file in place of its path
     points: list[dict[str, float]]  # every parameter: the central values first, then any posterior draws
     seed: int
     resolution: float  # least progenitor mass, over the final mass
     environment: bool
+    is_universal: bool  # whether the shipped posterior, and so its calibrated range, is the one in use
+
+    def central(self) -> "Calibration":
+        """Without the posterior draws."""
+        return replace(self, points=self.points[:1])
+
+    def with_band(self) -> "Calibration":
+        """Itself, if it has posterior draws."""
+        if len(self.points) == 1:
+            raise InputError("A band needs a posterior, and this model has none. Use `universal`, or a run's folder.")
+        return self
 
 
 def load_calibration(
     source: Source, parameters: Values | None = None, settings: Settings = None, draws: int = 32
 ) -> Calibration:
-    """From a preset, a TOML file, a `Config` or a converged run's folder. `parameters` overrides values."""
+    """From a preset, a TOML file, a `Config` or a converged run's folder. `parameters` overrides values.
+
+    Outside a run, the universal model's free parameters follow its shipped posterior.
+    """
     run = _run_in(source)
     config = load_config(fitted_config(run.stored) if run else source, settings=settings)
     space = Space(config)
-    points = [space.central(parameters)]
+    is_universal = run is None and config.model.name == PRESET
+    posterior = {}
     if run:
-        _check_run(run, settings, draws)
-        points = [space.central(point | dict(parameters or {})) for point in _mean_and_draws(run, draws, config.seed)]
+        _check_run(run, settings)
+        posterior = run.draws
+    elif is_universal:
+        posterior = {name: chain for name, chain in (shipped_draws(PRESET) or {}).items() if name in space.priors}
+    drawn = _mean_and_draws(posterior, draws, config.seed) if posterior else [{}]
+    points = [space.central(point | dict(parameters or {})) for point in drawn]
     trees = config.trees
-    return Calibration(space.model, config.model.name, points, config.seed, trees.resolution, trees.environment > 0)
+    return Calibration(
+        model=space.model,
+        model_name=config.model.name,
+        model_identity=_identity(config.model.name),
+        points=points,
+        seed=config.seed,
+        resolution=trees.resolution,
+        environment=trees.environment > 0,
+        is_universal=is_universal,
+    )
+
+
+def _identity(model_name: str) -> str:
+    path, name = split_name(model_name)
+    return name if path is None else f"{hashlib.sha256(path.read_bytes()).hexdigest()}:{name}"
 
 
 def fitted_cosmology(source: Source, settings: Settings = None) -> Cosmology:
-    """The cosmology of the source's first target."""
-    run = _run_in(source)
-    targets = run.stored.targets if run else load_targets(load_config(source, settings=settings))
-    return targets[0].cosmology
+    """The cosmology of the source's first target, which is read only if it must be.
+
+    The universal model belongs to no one cosmology, and has Planck18.
+    """
+    if run := _run_in(source):
+        return run.stored.targets[0].cosmology
+    config = load_config(source, settings=settings)
+    given = config.target.cosmology
+    if config.model.name == PRESET:
+        return alter_cosmology(PLANCK18, given)
+    if not config.targets:
+        if config.target.source in ("coco", "coco-summary"):
+            return alter_cosmology(COCO, given)
+        if config.target.source is None:
+            return alter_cosmology(MULTIDARK if source == "multidark" else PLANCK18, given)
+        if given.model_fields_set.issuperset(COSMOLOGY_KEYS):
+            return alter_cosmology(PLANCK18, given)
+    return load_targets(config)[0].cosmology
 
 
-def _run_in(source: Source) -> Result | None:
+def _run_in(source: Source) -> Snapshot | None:
     is_folder = isinstance(source, str | Path) and Path(source).is_dir()
-    return status(str(source)) if is_folder else None
+    return take_snapshot(str(source)) if is_folder else None
 
 
-def _check_run(run: Result, settings: Settings, draws: int) -> None:
+def _check_run(run: Snapshot, settings: Settings) -> None:
     if not run.converged:
         raise InputError(f"{run.folder} has not converged. Finish it with `halocal resume {run.folder}`.")
-    if draws < 2:
-        raise InputError(f"A band cannot be made from {draws} draws. Ask for 2 or more.")
     if refused := [key for key in settings or {} if not key.startswith(("seed", "trees.resolution"))]:
         raise InputError(f"{refused[0]} belongs to the fit in {run.folder}. Use --param or --cosmology instead.")
 
 
-def _mean_and_draws(run: Result, draws: int, seed: int) -> list[dict[str, float]]:
-    posterior = run.draws
+def _mean_and_draws(posterior: dict[str, Array], draws: int, seed: int) -> list[dict[str, float]]:
+    if draws < 2:
+        raise InputError(f"A band cannot be made from {draws} draws. Ask for 2 or more.")
     rows = np.column_stack([chains.ravel() for chains in posterior.values()])
     shuffled = np.random.default_rng(seed).permutation(rows)
     chosen = np.vstack([rows.mean(axis=0), shuffled[:draws]])

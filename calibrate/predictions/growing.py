@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,20 +11,24 @@ from threadpoolctl import threadpool_limits
 
 from halocal.chains.launcher import fair_threads
 from halocal.chains.pool import Pool
-from halocal.model import ConcentrationModel, Cosmology, Trees
+from halocal.model import Cosmology
 from halocal.model.forest import grow
+from halocal.model.kernels import Array
 from halocal.model.leaves import typical_virial_mass
-from halocal.model.parameters import Values
 from halocal.model.registry import blamed
 from halocal.model.roots import Roots, draw_roots, roots_at
-from halocal.model.trees import date
+from halocal.model.trees import date, timing_of
 
 from ..config.memory import require_rows
 from ..errors import InputError
 from .calibration import Calibration
 from .measures import Measures
+from .quantities import check_halos
+from .selection import Selection, relaxation_time, select
 
-Measure = Callable[[ConcentrationModel, Trees, Values], Measures]
+ENVIRONMENTS = 256  # different ones in a batch of candidates
+Measure = Callable[..., Measures]  # of a model, its trees, and the values of its parameters
+Task, Done = TypeVar("Task"), TypeVar("Done")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +39,26 @@ class Grower:
     cosmology: Cosmology
     threads: int | None = None
 
+    def checked(
+        self, mass: ArrayLike | None, count: int, mass_range: ArrayLike | None, redshift: float, rows: int = 1
+    ) -> Array:
+        """The masses, or the ends of their range. A request that cannot be met, or fit in memory, is refused."""
+        if (mass is None) == (mass_range is None):
+            raise InputError("Give either masses (--mass) or a range of them (--mass-range), in Msun.")
+        masses = np.ravel(np.array(mass_range if mass is None else mass, float))
+        if not (count >= 1 and masses.size):
+            raise InputError(f"{count} halos of mass {masses.tolist()[:8]} cannot be made. Give a count of 1 or more.")
+        if mass is None and masses.size != 2:
+            raise InputError(f"The mass range holds {masses.size} numbers. Give its two ends, in Msun.")
+        check_halos(masses, np.array(redshift))
+        require_rows(count * (1 if mass is None else masses.size), rows * len(self.calibration.points))
+        return masses
+
     def roots(
         self,
         mass: ArrayLike | None,
         count: int,
-        mass_range: Sequence[float] | None,
+        mass_range: ArrayLike | None,
         redshift: float,
         definition: str,
         rows: int = 1,
@@ -49,42 +68,84 @@ class Grower:
 
         `rows` is how many rows of results each will give, so that too large a request is refused at once.
         """
-        if (mass is None) == (mass_range is None):
-            raise InputError("Give either masses (--mass) or a range of them (--mass-range), in Msun.")
-        masses = np.ravel(np.array(mass_range if mass is None else mass, float))
-        if not (count >= 1 and masses.size and np.all((masses >= 1e3) & (masses <= 1e17))):
-            raise InputError(
-                f"{count} halos of mass {masses.tolist()[:8]} cannot be made. "
-                "Give a count of 1 or more, and masses from 1e3 to 1e17 Msun, not their logarithms."
-            )
-        if not 0 <= redshift <= 30:
-            raise InputError(f"A redshift of {redshift} is out of range. Give one from 0 to 30.")
+        masses = self.checked(mass, count, mass_range, redshift, rows)
+        return self.unchecked_roots(masses, count, mass is None, redshift, definition, max_resolution_mass)
+
+    def unchecked_roots(
+        self,
+        masses: Array,
+        count: int,
+        is_range: bool,
+        redshift: float,
+        definition: str = "vir",
+        max_resolution_mass: float = np.inf,
+        stream: tuple[int, ...] = (),
+    ) -> Roots:
+        """The same for what `checked` has passed. Each `stream` has other random numbers."""
         calibration = self.calibration
-        require_rows(count * (1 if mass is None else masses.size), rows * len(calibration.points))
         virial = typical_virial_mass(self.cosmology, masses, redshift, definition)
         options: dict[str, Any] = {
-            "seed": calibration.seed,
+            "seed": (calibration.seed, *stream) if stream else calibration.seed,
             "environment": calibration.environment,
             "resolution": calibration.resolution,
             "max_resolution_mass": max_resolution_mass,
         }
-        if mass is None:
+        if is_range:
             return draw_roots(self.cosmology, count, tuple(virial), redshift, **options)
+        if stream and virial.size == 1:  # candidates are many, and an environment costs more than a stem
+            few = roots_at(self.cosmology, np.repeat(virial, min(count, ENVIRONMENTS)), redshift, **options)
+            seeds = np.random.default_rng([*options["seed"], 1]).integers(2**64, size=count, dtype=np.uint64)
+            return replace(few[np.arange(count) % len(few)], seed=seeds)
         return roots_at(self.cosmology, np.repeat(virial, count), redshift, **options)
 
-    def measure(self, roots: Roots, measure: Measure) -> Measures:
-        """Arrays (point, tree, ...), and as "log_weight" each tree's ln weight for that point's γ1."""
-        calibration = self.calibration
+    def relaxed(
+        self, mass: ArrayLike | None, count: int, mass_range: ArrayLike | None, redshift: float, definition: str
+    ) -> list[Selection]:
+        """As `roots`, but of relaxed halos at the central parameters: one selection for each mass, or for the range."""
+        masses = self.checked(mass, count, mass_range, redshift)
 
-        def measure_block(_: None, block: slice) -> Measures:
-            forest = grow(roots[block], calibration.points[0]["gamma1"])
-            found = []
-            for values in calibration.points:
-                trees = date(forest, values)
-                with blamed(calibration.model_name):
-                    found.append(measure(calibration.model, trees, values) | {"log_weight": trees.log_weight})
-            return {name: np.array([at_point[name] for at_point in found]) for name in found[0]}
+        def choose(index: int) -> Selection:
+            def candidates(size: int, batch: int) -> Roots:
+                some = masses if mass is None else masses[index : index + 1]
+                return self.unchecked_roots(some, size, mass is None, redshift, definition, stream=(5, index, batch))
 
+            return select(
+                candidates, count, self.calibration.points[0], float(relaxation_time(self.cosmology, redshift))
+            )
+
+        return self.map(choose, range(1 if mass is None else masses.size))
+
+    def map(self, function: Callable[[Task], Done], tasks: Sequence[Task]) -> list[Done]:
+        """`function` of each task, in order, on this grower's threads."""
         with threadpool_limits(1), closing(Pool(self.threads or fair_threads())) as pool:
-            blocks = pool.map(measure_block, None, list(roots.blocks()))
-        return {name: np.concatenate([block[name] for block in blocks], axis=1) for name in blocks[0]}
+            return pool.map(lambda _, task: function(task), None, tasks)
+
+    def measure(self, roots: Roots, measure: Measure, walked: bool = False) -> Measures:
+        """Arrays (point, tree, ...), and as "log_weight" each tree's ln weight for that point's γ1.
+
+        With `walked`, `measure` may be given the roots' concentrations under that name, since they are quicker to find
+        for several points at once.
+        """
+        blocks = [roots[block] for block in roots.blocks()]
+        return _end_to_end(self.map(lambda block: self._measure_block(block, measure, walked), blocks))
+
+    def measure_on_this_thread(self, roots: Roots, measure: Measure, walked: bool = False) -> Measures:
+        """The same, for work that `map` has already shared out."""
+        return _end_to_end([self._measure_block(roots[block], measure, walked) for block in roots.blocks()])
+
+    def _measure_block(self, roots: Roots, measure: Measure, walked: bool) -> Measures:
+        model, points = self.calibration.model, self.calibration.points
+        forest = grow(roots, points[0]["gamma1"])
+        found = []
+        with blamed(self.calibration.model_name):
+            at_once = model.concentrations(forest, forest.offsets[:-1], points) if walked and len(points) > 1 else None
+            for index, values in enumerate(points):
+                if index == 0 or timing_of(values) != timing_of(points[index - 1]):
+                    trees = date(forest, values)
+                known = {} if at_once is None else {"walked": at_once[index]}
+                found.append(measure(model, trees, values, **known) | {"log_weight": trees.log_weight})
+        return {name: np.array([at_point[name] for at_point in found]) for name in found[0]}
+
+
+def _end_to_end(blocks: list[Measures]) -> Measures:
+    return {name: np.concatenate([block[name] for block in blocks], axis=1) for name in blocks[0]}

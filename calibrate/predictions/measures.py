@@ -1,6 +1,7 @@
 """What a prediction reads off dated trees: halos as they end, and their main branches."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from halocal.model import ConcentrationModel, Trees
 from halocal.model.epochs import epoch_of
@@ -8,13 +9,31 @@ from halocal.model.kernels import Array
 from halocal.model.parameters import Values
 from halocal.model.spins import angular_momentum, spin_parameter
 
+BAND = 0.15865, 0.84135  # the quantiles of a posterior band
 Measures = dict[str, Array]  # trees run along the first axis
 
 
-def final_halos(model: ConcentrationModel, trees: Trees, values: Values, definition: str, spin: bool) -> Measures:
-    """Each root in this mass definition. Spin and formation time are always those of the virial mass."""
+def added_scatter(values: Values, deviate: Array) -> Array:
+    """The factor on a virial concentration for the scatter that its tree does not explain."""
+    return 10 ** (values["added_scatter"] * deviate)
+
+
+def _deviates(trees: Trees) -> Array:
+    """A normal deviate for each tree, from its seed, so that it stays with the halo in every prediction."""
+    return ndtri(((trees.forest.roots.seed >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+def final_halos(
+    model: ConcentrationModel, trees: Trees, values: Values, definition: str, spin: bool, walked: Array | None = None
+) -> Measures:
+    """Each root in this mass definition. Spin and formation time are always those of the virial mass.
+
+    `walked` holds the roots' concentrations from the model, if they are known already.
+    """
     cosmology, nodes, redshift = trees.cosmology, trees.root_nodes, trees.forest.roots.redshift
-    virial = np.asarray(model.concentration(trees, nodes, values), float)
+    if walked is None:
+        walked = np.asarray(model.concentration(trees, nodes, values), float)
+    virial = walked * added_scatter(values, _deviates(trees))
     shape = model.shape(trees, nodes)
     mass, radius = trees.mass[nodes], trees.virial_radius(nodes)
     formed = trees.formation_age(nodes)
@@ -22,7 +41,7 @@ def final_halos(model: ConcentrationModel, trees: Trees, values: Values, definit
     concentration, growth = model.profile.convert(virial, density, shape)
     found = {"mass": mass * growth, "concentration": concentration, "scale_radius": radius / virial}
     if spin:
-        energy = model.profile.energy(virial, shape)
+        energy = model.profile.energy(walked, shape)
         found["spin"] = spin_parameter(angular_momentum(trees, values)[nodes], mass, radius, energy)
     return found | {"formation_time": formed, "formation_redshift": cosmology.redshift_at(formed)}
 
@@ -48,6 +67,7 @@ def main_branches(
     elapsed = np.where(begun, (when - epoch[later]) / np.maximum(epoch[earlier] - epoch[later], 1e-12), np.nan)
     accreted = elapsed * trees.forest.accreted[later] * trees.mass[later]
     scale_radius = after * (before / after) ** (accreted / np.maximum(trees.mass[later] - trees.mass[earlier], 1e-9))
+    scale_radius /= added_scatter(values, _deviates(trees))[:, None]
     mass = trees.mass[later] - accreted
     virial = cosmology.halo_radius(mass, redshifts) / scale_radius
     density = cosmology.halo_density(redshifts, definition) / cosmology.halo_density(redshifts)

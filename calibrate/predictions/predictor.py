@@ -1,35 +1,40 @@
 """Halos from a calibrated model, in any cosmology: at given parameters, or over a run's posterior."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from halocal.data.load import alter_cosmology
 from halocal.data.settings import NOISE_AMPLITUDES
-from halocal.model import Cosmology
 from halocal.model.noise import concentration_noise, mass_noise, measured_spin
 from halocal.model.parameters import Values
+from halocal.model.roots import Roots
 
-from ..config.loading import Settings, Source, load_config
+from ..config.loading import Settings, Source
 from ..errors import InputError
 from .calibration import fitted_cosmology, load_calibration
-from .growing import Grower
-from .measures import Measures, final_halos, main_branches
+from .cosmologies import as_cosmology
+from .growing import Grower, Measure
+from .measures import BAND, Measures, final_halos, main_branches
+from .quantities import one_number, plain_numbers
+from .selection import RAREST, joined
 from .table import Table
+from .validity import warn_of_range, warn_of_rarity
+from .walking.rows import checked_rows
+from .walking.walk import walk_rows
 
-BAND = 0.15865, 0.84135
 REDSHIFTS = tuple(step / 4 for step in range(21))
 
 
 class Predictor:
     """A model with its parameters. `source` is a preset, a TOML file, a `Config` or a converged run's folder.
 
-    For a run, values are at the posterior mean, and the columns NAME_low and NAME_high hold a 68% band from
-    `draws` posterior draws on the same trees. `parameters` overrides values either way. `cosmology` is a
-    `Cosmology`, or keys of `[target.cosmology]` to change; by default it is the first target's.
+    For a run or `universal`, values are at the posterior mean, and the columns NAME_low and NAME_high hold a 68%
+    band from `draws` posterior draws on the same trees. `parameters` overrides values either way.
+
+    `cosmology` is a name, a cosmology of halocal, astropy or colossus, or keys of `[target.cosmology]` to change.
+    By default it is the first target's, and Planck18 for `universal`. Masses are in Msun, or are astropy quantities.
     """
 
     def __init__(
@@ -37,17 +42,14 @@ class Predictor:
         source: Source = "quick",
         parameters: Values | None = None,
         *,
-        cosmology: Cosmology | Mapping[str, Any] | None = None,
+        cosmology: Any = None,
         settings: Settings = None,
         draws: int = 32,
         threads: int | None = None,
     ) -> None:
         self._calibration = load_calibration(source, parameters, settings, draws)
-        if not isinstance(cosmology, Cosmology):
-            changes = {f"target.cosmology.{key}": value for key, value in (cosmology or {}).items()}
-            given = load_config(settings=changes).target.cosmology
-            cosmology = alter_cosmology(fitted_cosmology(source, settings), given)
-        self.cosmology, self._threads = cosmology, threads
+        self._threads = threads
+        self.cosmology = as_cosmology(cosmology, partial(fitted_cosmology, source, settings))
 
     @property
     def _grower(self) -> Grower:
@@ -63,15 +65,29 @@ class Predictor:
         definition: str = "vir",
         particle_mass: float | None = None,
         noise: str = "rockstar",
+        relaxed: bool = False,
     ) -> Table:
-        """`count` halos near each `mass`, or `count` from the mass function over `mass_range`, all in Msun.
+        """`count` halos near each `mass`, or `count` from the mass function over `mass_range`.
 
         With a `particle_mass`, they have the errors of an N-body measurement, of the kind that `noise` names.
+        With `relaxed`, all of them formed over 1.25 virial crossing times ago.
         """
-        roots = self._grower.roots(mass, count, mass_range, redshift, definition)
-        found = self._grower.measure(roots, partial(final_halos, definition=definition, spin=True))
+        redshift = one_number("redshift", redshift)
+        request = self._masses("mass", mass), count, self._masses("mass_range", mass_range), redshift, definition
+        if relaxed:
+            selections = self._grower.relaxed(*request)
+            if min(selection.share for selection in selections) < RAREST:
+                raise InputError(
+                    f"Under 1 in {1 / RAREST:.0f} halos of the highest mass are relaxed at z = {redshift:g}, too few "
+                    "to make a catalogue of. Ask for a lower mass or redshift, or for all halos."
+                )
+            roots = joined([selection.roots for selection in selections])
+        else:
+            roots = self._grower.roots(*request)
+        found = self._measure(roots, partial(final_halos, definition=definition, spin=True), walked=True)
         del found["log_weight"]
         if particle_mass is not None:
+            particle_mass = one_number("particle_mass", particle_mass, "Msun", self.cosmology.h)
             self._add_noise(found, particle_mass, noise, redshift, definition)
         return Table({"halo": np.arange(len(roots)), "redshift": redshift} | _banded(found, definition))
 
@@ -85,20 +101,41 @@ class Predictor:
         definition: str = "vir",
     ) -> Table:
         """Main branches of halos chosen at the lowest of `redshifts`: a row for each halo and redshift."""
-        grid = np.unique(np.array(redshifts, float))
+        grid = np.unique(plain_numbers("redshifts", redshifts))
         if not (grid.size and grid[-1] <= 1000):
             raise InputError(f"Redshifts {grid.tolist()} are not usable. Give one or more, from 0 to 1000.")
-        roots = self._grower.roots(mass, count, mass_range, grid[0], definition, grid.size)
-        found = self._grower.measure(roots, partial(main_branches, definition=definition, redshifts=grid))
+        mass, ends = self._masses("mass", mass), self._masses("mass_range", mass_range)
+        roots = self._grower.roots(mass, count, ends, grid[0], definition, grid.size)
+        found = self._measure(roots, partial(main_branches, definition=definition, redshifts=grid))
         del found["log_weight"]
         table = Table({"halo": np.arange(len(roots))[:, None], "redshift": grid} | _banded(found, definition))
         resolved = np.isfinite(table["mass"])
         return Table({name: column[resolved] for name, column in table.items()})
 
-    def relation(self, mass: ArrayLike, count: int = 2000, *, redshift: float = 0.0, definition: str = "vir") -> Table:
-        """Concentration against mass, from `count` halos at each mass, in Msun."""
-        roots = self._grower.roots(mass, count, None, redshift, definition)
-        found = self._grower.measure(roots, partial(final_halos, definition=definition, spin=False))
+    def relation(
+        self,
+        mass: ArrayLike,
+        count: int = 2000,
+        *,
+        redshift: float = 0.0,
+        definition: str = "vir",
+        relaxed: bool = False,
+    ) -> Table:
+        """Concentration against mass, from `count` halos at each mass.
+
+        With `relaxed`, all of them formed over 1.25 virial crossing times ago, and `relaxed_share` is the share of
+        halos that do.
+        """
+        masses, redshift = self._masses("mass", mass), one_number("redshift", redshift)
+        sample = {}
+        if relaxed:
+            selections = self._grower.relaxed(masses, count, None, redshift, definition)
+            roots = joined([selection.roots for selection in selections])
+            sample["relaxed_share"] = np.array([selection.share for selection in selections])
+            warn_of_rarity(sample["relaxed_share"] < RAREST, masses, redshift)
+        else:
+            roots = self._grower.roots(masses, count, None, redshift, definition)
+        found = self._measure(roots, partial(final_halos, definition=definition, spin=False), walked=True)
         found = {name: values.reshape(len(values), -1, count) for name, values in found.items()}
         concentration, weight = found["concentration"], np.exp(found["log_weight"])
         average = partial(np.average, axis=-1, weights=weight)
@@ -110,8 +147,44 @@ class Predictor:
             "mean_log10_concentration": mean,
             "scatter": scatter,
         }
-        sample = {"mean_mass": found["mass"][0].mean(axis=-1), "tree_error": scatter[0] / np.sqrt(count)}
-        return Table({"mass": np.ravel(mass), "redshift": redshift} | _banded(statistics, definition) | sample)
+        sample = {"mean_mass": found["mass"][0].mean(axis=-1), "tree_error": scatter[0] / np.sqrt(count)} | sample
+        return Table({"mass": masses, "redshift": redshift} | _banded(statistics, definition) | sample)
+
+    def walk(
+        self,
+        mass: ArrayLike,
+        redshift: ArrayLike,
+        descendant: ArrayLike,
+        *,
+        host: ArrayLike | None = None,
+        definition: str = "vir",
+        scatter: bool = False,
+        band: bool = False,
+    ) -> Table:
+        """Concentrations and scale radii, in physical Mpc, on your own merger trees: a row for each that is given.
+
+        Each entry is one halo at one snapshot. `descendant` is the index of its descendant's row, or -1. `host` is
+        the index of the row that a subhalo lies in, or -1; a mass of 0 also marks a subhalo. A subhalo keeps the
+        values that it last had as a host, and has NaN if it never was one.
+
+        `scatter` gives each branch a random share of the model's `added_scatter`, which is otherwise left out.
+        `band` adds the posterior's band, for the cost of one more walk for each draw.
+        """
+        mass = plain_numbers("mass", mass, "Msun", self.cosmology.h)
+        rows = checked_rows(mass, plain_numbers("redshift", redshift), descendant, host)
+        calibration = self._calibration.with_band() if band else self._calibration.central()
+        found, facts = walk_rows(Grower(calibration, self.cosmology, self._threads), rows, definition, scatter)
+        final = facts["is_host"] & (rows.descendant < 0)
+        warn_of_range(calibration, self.cosmology, rows.mass[final], rows.redshift[final].clip(0))
+        given = {"mass": rows.mass, "redshift": rows.redshift, "descendant": rows.descendant}
+        return Table(given | _banded(found, definition) | facts)
+
+    def _masses(self, name: str, given: ArrayLike | None) -> Any:
+        return None if given is None else plain_numbers(name, given, "Msun", self.cosmology.h).ravel()
+
+    def _measure(self, roots: Roots, measure: Measure, walked: bool = False) -> Measures:
+        warn_of_range(self._calibration, self.cosmology, np.unique(roots.mass), np.array(roots.redshift))
+        return self._grower.measure(roots, measure, walked)
 
     def _add_noise(self, halos: Measures, particle_mass: float, noise: str, redshift: float, definition: str) -> None:
         """One deviate moves a halo's mass, concentration and spin, as all follow from its count of particles."""
@@ -119,7 +192,7 @@ class Predictor:
         if amplitude is None or not 0 < particle_mass < halos["mass"].min():
             raise InputError(
                 f"Noise {noise!r} with a particle mass of {particle_mass:g} is not usable. "
-                "Give coco or rockstar, and a particle mass in Msun below that of every halo."
+                "Give coco, poisson or rockstar, and a particle mass in Msun below that of every halo."
             )
         cosmology, seed = self.cosmology, [self._calibration.seed, 3]
         density = cosmology.halo_density(redshift, "200c") / cosmology.halo_density(redshift, definition)

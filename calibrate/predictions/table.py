@@ -1,6 +1,7 @@
-"""A table of numbers, and writing it as CSV or HDF5."""
+"""A table of numbers: written as CSV or HDF5, handed to astropy or pandas, or shown."""
 
 import csv
+import html
 import io
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -13,9 +14,11 @@ from halocal.chains.files import write_atomically
 from halocal.model.kernels import Array
 
 from ..errors import InputError
+from ..outputs.text import for_cell
 
 SUFFIXES = ".csv", ".hdf5", ".h5"
 UNITS = {"mass": "Msun", "mean_mass": "Msun", "scale_radius": "Mpc", "formation_time": "Gyr"}
+ROWS_SHOWN = 10
 
 
 def check_suffix(path: str | Path) -> Path:
@@ -25,7 +28,10 @@ def check_suffix(path: str | Path) -> Path:
 
 
 class Table(Mapping[str, Array]):
-    """Columns by name. One that is given as a single value is repeated down the rows."""
+    """Columns by name, as NumPy arrays. One that is given as a single value is repeated down the rows.
+
+    It is a mapping, so `len` counts its columns. Masses are in Msun, radii in physical Mpc and times in Gyr.
+    """
 
     def __init__(self, columns: Mapping[str, Any]) -> None:
         arrays = np.broadcast_arrays(*map(np.atleast_1d, columns.values()))
@@ -46,10 +52,57 @@ class Table(Mapping[str, Array]):
     def __len__(self) -> int:
         return len(self._columns)
 
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each column that has one."""
+        stems = {name: name.removesuffix("_low").removesuffix("_high") for name in self}
+        return {name: UNITS[stem] for name, stem in stems.items() if stem in UNITS}
+
+    def to_astropy(self) -> Any:
+        """An `astropy.table.QTable`, whose columns carry their units. It needs astropy."""
+        from astropy.table import QTable
+
+        return QTable(dict(self), units=self.units)
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame`, with the units in `attrs["units"]`. It needs pandas."""
+        from pandas import DataFrame
+
+        frame = DataFrame(dict(self))
+        frame.attrs["units"] = self.units
+        return frame
+
+    def __repr__(self) -> str:
+        title, *rows = self._excerpt()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join([*title, *("  ".join(map(str.rjust, row, widths)) for row in rows)])
+
+    def _repr_html_(self) -> str:
+        (title,), *rows = self._excerpt()
+        lines = [
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+            for number, row in enumerate(rows)
+            for tag in ["th" if number < 2 else "td"]
+        ]
+        return f"<table><caption>{title}</caption>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+    def _excerpt(self) -> list[list[str]]:
+        """A title, the names, the units, and the first and last rows."""
+        count = max((column.size for column in self.values()), default=0)
+        half = ROWS_SHOWN // 2
+        shown = range(count) if count <= ROWS_SHOWN else [*range(half), None, *range(count - half, count)]
+
+        def cell(column: Array, row: int | None) -> str:
+            return "..." if row is None else format(column[row], ".5g" if column.dtype.kind == "f" else "")
+
+        heading = [[f"Table of {count} rows"], list(self), [self.units.get(name, "") for name in self]]
+        return heading + [[cell(column, row) for column in self.values()] for row in shown]
+
     def to_csv(self) -> str:
         """The table as text, with a header line and seven significant figures."""
         text = io.StringIO()
-        cells = (map("{:.7g}".format, column) if column.dtype.kind == "f" else column for column in self.values())
+        formats: dict[str, Any] = {"f": "{:.7g}".format, "U": for_cell}
+        cells = (map(formats.get(column.dtype.kind, str), column.tolist()) for column in self.values())
         csv.writer(text, lineterminator="\n").writerows([self, *zip(*cells, strict=True)])
         return text.getvalue()
 
@@ -63,7 +116,7 @@ class Table(Mapping[str, Array]):
             with h5py.File(content, "w") as file:
                 for name, column in self.items():
                     file[name] = np.char.encode(column, "utf-8") if column.dtype.kind == "U" else column
-                    if units := UNITS.get(name.removesuffix("_low").removesuffix("_high")):
+                    if units := self.units.get(name):
                         file[name].attrs["units"] = units
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, content.getvalue())

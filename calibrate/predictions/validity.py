@@ -1,0 +1,37 @@
+"""Saying where a prediction should not be trusted."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from halocal.model import Cosmology
+from halocal.model.kernels import Array
+
+from .calibrated import range_warning
+from .calibration import Calibration
+from .selection import RAREST
+from .warning import warn
+
+
+def warn_of_range(calibration: Calibration, cosmology: Cosmology, virial_mass: Array, redshift: ArrayLike) -> None:
+    """Of halos that are too light to exist, or outside the calibrated range. Masses are in Msun."""
+    if not virial_mass.size:
+        return
+    lightest = cosmology.lightest_halo_mass()
+    if virial_mass.min() < lightest:
+        warn(
+            f"Halos under {lightest:.2g} Msun are too light to exist in this spectrum, whose cut-off leaves nothing to "
+            f"make them from. Masses here reach down to {virial_mass.min():.2g}, and such halos' values mean nothing."
+        )
+    if calibration.is_universal and (message := range_warning(cosmology, virial_mass, redshift)):
+        warn(message)
+
+
+def warn_of_rarity(is_rare: Array, mass: ArrayLike, redshift: ArrayLike) -> None:
+    if is_rare.any():
+        first = np.unravel_index(is_rare.argmax(), is_rare.shape)
+        at_mass, at_redshift = (np.broadcast_to(values, is_rare.shape)[first] for values in (mass, redshift))
+        warn(
+            f"Under 1 in {1 / RAREST:.0f} halos are relaxed at some of these masses and redshifts, as at "
+            f"{at_mass:.2g} Msun and z = {at_redshift:.3g}. There the 1 in {1 / RAREST:.0f} that formed first stand "
+            "in for them. For typical halos, leave out the selection."
+        )

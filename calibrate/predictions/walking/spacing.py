@@ -1,0 +1,214 @@
+"""The tree of a row, with the nodes to which b, γ and β belong: one at each merger and each 10% of smooth accretion.
+
+Trees are laid out backwards in time and depth first, as `halocal.model.forest` lays out those that it grows.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from halocal.model import Cosmology, Trees
+from halocal.model.compiling import inlined, kernel
+from halocal.model.environment import Environment
+from halocal.model.forest import MAX_ACCRETION, Forest
+from halocal.model.kernels import Array
+from halocal.model.rates import RateGrid
+from halocal.model.roots import BLOCK_NODES, Roots
+
+from .links import Links
+
+LEAST_ACCRETION = 1e-6  # models divide by a node's accreted share, and take its logarithm
+FULL = -1  # returned in place of a node when there is no room for more
+
+
+class _Nodes(NamedTuple):
+    mass: Array
+    epoch: Array
+    main: Array
+    secondary: Array
+    accreted: Array
+    orbit: Array
+
+
+class _Start(NamedTuple):
+    """The latest end of a branch."""
+
+    mass: float
+    epoch: float
+    row: int  # as which it was last seen
+    secondary: int  # the last to have merged into it since
+
+
+class _Waiting(NamedTuple):
+    """A stack of the secondaries that are yet to be laid out."""
+
+    row: Array
+    node: Array  # that it merges into
+    mass: Array  # as it merges
+
+
+def respaced(links: Links, rows: Array, resolution: Array, cosmology: Cosmology) -> Iterator[Trees]:
+    """A tree for each of `rows`, resolved to that mass in Msun, in blocks that are small enough to walk at once."""
+    capacity = BLOCK_NODES
+    while rows.size:
+        kinds = np.float64, np.float32, np.int32, np.int32, np.float32, np.float32
+        nodes = _Nodes._make(np.empty(capacity, kind) for kind in kinds)
+        waiting = _Waiting(np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity))
+        offsets = np.zeros(rows.size + 1, np.int64)
+        if done := _lay_out(links, rows, resolution, nodes, waiting, offsets):
+            offsets = offsets[: done + 1]
+            yield _as_trees(
+                _Nodes._make(array[: offsets[-1]] for array in nodes), offsets, resolution[:done], cosmology
+            )
+            rows, resolution = rows[done:], resolution[done:]
+        else:
+            capacity *= 2
+
+
+def _as_trees(nodes: _Nodes, offsets: Array, resolution: Array, cosmology: Cosmology) -> Trees:
+    """What serves only to grow a tree or to date it is left at zero."""
+    mass = nodes.mass[offsets[:-1]]
+    unused = np.zeros(mass.size)
+    grid = RateGrid.covering(cosmology, mass, resolution)
+    roots = Roots(Environment(cosmology, 0.0, False), grid, mass, resolution, unused, unused, unused.astype(np.uint64))
+    forest = Forest(
+        roots=roots,
+        gamma1=0.0,
+        offsets=offsets,
+        log_sigma_ratios=unused,
+        mass=nodes.mass,
+        log_mass=np.log(nodes.mass),
+        main=nodes.main,
+        secondary=nodes.secondary,
+        accreted=nodes.accreted,
+        column=np.zeros_like(nodes.accreted),
+        orbit=nodes.orbit,
+    )
+    return Trees(forest, nodes.epoch, unused)
+
+
+@kernel
+def _lay_out(links: Links, rows: Array, resolution: Array, nodes: _Nodes, waiting: _Waiting, offsets: Array) -> int:
+    """Fill `nodes` with as many whole trees as fit, and return how many that is."""
+    count = 0
+    for tree, row in enumerate(rows):
+        start, depth = _Start(links.peak[row], links.epoch[row], row, -1), 0
+        while True:
+            count, depth = _lay_branch(links, start, resolution[tree], nodes, count, waiting, depth)
+            if count == FULL:
+                return tree
+            if depth == 0:
+                break
+            depth -= 1
+            row = waiting.row[depth]
+            start = _Start(waiting.mass[depth], links.merger_epoch[row], row, links.first_absorbed[row])
+            nodes.secondary[waiting.node[depth]] = count
+        offsets[tree + 1] = count
+    return rows.size
+
+
+@kernel
+def _lay_branch(
+    links: Links,
+    start: _Start,
+    resolution: float,
+    nodes: _Nodes,
+    node: int,
+    waiting: _Waiting,
+    depth: int,
+) -> tuple[int, int]:
+    """Lay out a main branch from `node` on. Returns the first free node, or FULL, and the new depth of the stack."""
+    mass, epoch, earlier, secondary = start
+    # No branch has more nodes than one for each secondary and each step of accretion, besides its two ends.
+    last = nodes.mass.size - 3 - int(math.log(max(mass / resolution, 1.0)) / MAX_ACCRETION)
+    if node > last:
+        return FULL, depth
+    _open(nodes, node, mass, epoch)
+    while earlier >= 0 and nodes.mass[node] > resolution:
+        if secondary < 0 and links.peak[earlier] > max((1 - MAX_ACCRETION) * nodes.mass[node], resolution):
+            # Most snapshots make no node, and this shortcut for them is where the time goes.
+            mass, epoch = min(mass, links.peak[earlier]), links.epoch[earlier]
+            secondary, earlier = links.first_secondary[earlier], links.main[earlier]
+            continue
+        kept, share, growth = _divide(links, secondary, mass, links.peak[earlier], resolution)
+        rate = math.log(growth) / (links.epoch[earlier] - epoch) if secondary >= 0 else 0.0
+        while secondary >= 0 and nodes.mass[node] > resolution:
+            if links.merging_mass[secondary] > resolution:
+                merger = links.merger_epoch[secondary]
+                joined = mass * math.exp(rate * (epoch - merger))
+                node = _accrete(nodes, node, mass, epoch, joined, merger, resolution)
+                if node > last:
+                    return FULL, depth
+                if nodes.mass[node] <= resolution:
+                    break
+                unseen = min(links.epoch[secondary], links.epoch[earlier]) - merger
+                piece = min(share * links.merging_mass[secondary] * math.exp(rate * unseen), joined / 2)
+                waiting.row[depth], waiting.node[depth], waiting.mass[depth] = secondary, node, piece
+                depth += 1
+                nodes.orbit[node] = links.orbit[secondary]
+                mass, epoch = joined - piece, merger
+                node = _step(nodes, node, joined, mass, epoch)
+            secondary = links.next_secondary[secondary]
+        kept = min(kept, mass)
+        node = _accrete(nodes, node, mass, epoch, kept, links.epoch[earlier], resolution)
+        mass, epoch = kept, links.epoch[earlier]
+        secondary, earlier = links.first_secondary[earlier], links.main[earlier]
+    if nodes.mass[node] > resolution and np.float32(epoch) > nodes.epoch[node]:  # the branch is first seen here
+        node = _step(nodes, node, mass, mass, epoch)
+    return node + 1, depth
+
+
+@inlined
+def _divide(
+    links: Links, secondary: int, mass: float, main_mass: float, resolution: float
+) -> tuple[float, float, float]:
+    """Share a halo's mass among its progenitors at the snapshot before.
+
+    Returns the main progenitor's mass, a factor on the secondaries', and the factor by which all then grow smoothly.
+    Where they hold more than the halo does, the excess had already been counted as accretion, so it is taken from
+    the main progenitor, down to the mass of the heaviest secondary.
+    """
+    merged = heaviest = 0.0
+    while secondary >= 0:
+        if links.merging_mass[secondary] > resolution:
+            merged += links.merging_mass[secondary]
+            heaviest = max(heaviest, links.merging_mass[secondary])
+        secondary = links.next_secondary[secondary]
+    if merged + heaviest > mass:
+        share = mass / (merged + heaviest)
+        return share * heaviest, share, 1.0
+    kept = min(main_mass, mass - merged)
+    return kept, 1.0, mass / (kept + merged)
+
+
+@inlined
+def _open(nodes: _Nodes, node: int, mass: float, epoch: float) -> None:
+    """Begin a node. It is a leaf until it is given a progenitor."""
+    nodes.mass[node], nodes.epoch[node] = mass, epoch
+    nodes.main[node] = nodes.secondary[node] = -1
+    nodes.accreted[node] = nodes.orbit[node] = 0
+
+
+@inlined
+def _step(nodes: _Nodes, node: int, progenitors_mass: float, main_mass: float, epoch: float) -> int:
+    """Give `node` a main progenitor, and return that."""
+    nodes.main[node] = node + 1
+    nodes.accreted[node] = max(1 - progenitors_mass / nodes.mass[node], LEAST_ACCRETION)
+    _open(nodes, node + 1, main_mass, epoch)
+    return node + 1
+
+
+@inlined
+def _accrete(
+    nodes: _Nodes, node: int, mass: float, epoch: float, earlier_mass: float, earlier_epoch: float, resolution: float
+) -> int:
+    """Go back through smooth accretion, with ln M linear in the epoch, and return the last node that it makes."""
+    while nodes.mass[node] > resolution:
+        next_mass = max((1 - MAX_ACCRETION) * nodes.mass[node], resolution)
+        if earlier_mass >= next_mass:
+            break
+        elapsed = math.log(mass / next_mass) / math.log(mass / earlier_mass)
+        node = _step(nodes, node, next_mass, next_mass, epoch + elapsed * (earlier_epoch - epoch))
+    return node
