@@ -1,4 +1,4 @@
-"""The best fit over the data: each histogram if they are few, and otherwise their moments against mass."""
+"""The best fit over the data: each histogram if they are few, and otherwise their medians and scatters against mass."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..likelihood.goodness import MassBin, Prediction, moments
+from ..likelihood.goodness import MassBin, Prediction
+from .report import median_and_scatter
 from .style import COLOURS, PAGE, figure_with_margins
 from .text import for_figure
 
@@ -91,32 +92,37 @@ def _draw_pulls(axes: Axes, mass_bin: MassBin) -> None:
 
 def _overview(bins: Sequence[MassBin], title: str) -> Figure:
     mass = np.array([(mass_bin.log10_mass_min + mass_bin.log10_mass_max) / 2 for mass_bin in bins])
+    for centre in np.unique(mass):  # targets that share a mass bin stand side by side within it
+        sharing = np.flatnonzero(mass == centre)
+        width = bins[sharing[0]].log10_mass_max - bins[sharing[0]].log10_mass_min
+        mass[sharing] += width * min(0.8 / sharing.size, 0.06) * (np.arange(sharing.size) - (sharing.size - 1) / 2)
     redshift = np.array([mass_bin.redshift for mass_bin in bins])
-    model_mean, model_scatter = np.array([(mass_bin.mean, mass_bin.scatter) for mass_bin in bins], float).T
-    data_mean, data_scatter = np.array([moments(mass_bin.edges, mass_bin.data)[:2] for mass_bin in bins]).T
-    misfit = np.array([mass_bin.chi2 / max(mass_bin.filled_bins, 1) for mass_bin in bins])
+    model_median, model_scatter = np.array([median_and_scatter(one.edges, one.model) for one in bins]).T
+    data_median, data_scatter = np.array([median_and_scatter(one.edges, one.data) for one in bins]).T
+    misfit = np.array([max(mass_bin.chi2, 0.01) for mass_bin in bins])
 
-    figure = figure_with_margins(PAGE, 6.2, left=0.75, right=0.85, bottom=0.5, top=0.35)
-    panels = figure.subplots(4, sharex=True, gridspec_kw={"hspace": 0.06, "height_ratios": (2.2, 1, 1, 1)})
+    figure = figure_with_margins(PAGE, 6.2, left=0.92, right=0.7, bottom=0.5, top=0.35)
+    panels = figure.subplots(4, sharex=True, gridspec_kw={"hspace": 0.09, "height_ratios": (2.2, 1, 1, 1)})
     rows = {
-        r"mean $\log_{10} c$": (data_mean, None),
-        "model − data\nin the mean": (model_mean - data_mean, 0),
+        r"median $\log_{10} c$": (data_median, None),
+        "model − data\nin the median": (model_median - data_median, 0),
         "model − data\nin the scatter": (model_scatter - data_scatter, 0),
-        "χ² for each\nfilled bin": (misfit, 1),
+        "χ²": (misfit, None),
     }
     scale = Normalize(0, max(redshift.max(), 0.1))
     for axes, (label, (values, ideal)) in zip(panels, rows.items(), strict=True):
-        points = axes.scatter(mass, values, s=14, c=redshift, norm=scale, cmap="viridis", linewidths=0, zorder=3)
+        points = axes.scatter(mass, values, s=10, c=redshift, norm=scale, cmap="viridis", linewidths=0, zorder=3)
         axes.set_ylabel(label)
-        axes.yaxis.set_label_coords(-0.075, 0.5)
+        axes.yaxis.set_label_coords(-0.085, 0.5)
         if ideal is not None:
             axes.axhline(ideal, color="0.5", linewidth=0.7)
-    panels[0].vlines(mass, data_mean, model_mean, color="0.6", linewidth=0.5)
-    (marks,) = panels[0].plot(mass, model_mean, "k_", ms=6, markeredgewidth=0.8, zorder=4)
+    panels[0].vlines(mass, data_median, model_median, color="0.6", linewidth=0.5)
+    (marks,) = panels[0].plot(mass, model_median, "k_", ms=4, markeredgewidth=0.7, zorder=4)
     (dots,) = panels[0].plot([], [], "o", color="0.4", ms=3)
     panels[0].legend([dots, marks], ["N-body", "best-fit model"], loc="upper right")
     panels[0].set_title(title, loc="left", y=1)
-    panels[-1].set_ylim(bottom=0)
+    panels[-1].set_yscale("log")
+    panels[-1].minorticks_off()
     panels[-1].set_xlabel(r"$\log_{10} M/\mathrm{M}_\odot$, in each target's mass definition")
     top, bottom = panels[0].get_position(), panels[-1].get_position()
     figure.colorbar(points, figure.add_axes((top.x1 + 0.015, bottom.y0, 0.02, top.y1 - bottom.y0)), label="redshift")

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..likelihood.goodness import MassBin, Prediction, moments
+import numpy as np
+
+from ..likelihood.goodness import MassBin, Prediction
 from .text import MOST_NAMED, name_targets, printable
 
 PARAMETER_HEADER = "parameter", "mean", "sd", "tree error", "R-hat", "ESS", "tau", "against prior"
@@ -63,13 +65,23 @@ def _mass_bin_table(label: str, bins: Sequence[MassBin]) -> str:
     return f"The model's log10 c, against {label}\n{table(header, rows)}"
 
 
+def median_and_scatter(edges: Sequence[float], shares: Sequence[float]) -> tuple[float, float]:
+    """Of a histogram that sums to one. The scatter is half the width of its central 68%."""
+    low, median, high = np.interp([0.15865, 0.5, 0.84135], np.cumsum([0, *shares]), edges)
+    return float(median), float(high - low) / 2
+
+
+def _median_offset(mass_bin: MassBin) -> float:
+    return median_and_scatter(mass_bin.edges, mass_bin.model)[0] - median_and_scatter(mass_bin.edges, mass_bin.data)[0]
+
+
 def _target_table(by_target: dict[str, list[MassBin]]) -> str:
     rows = []
     for label, bins in by_target.items():
-        offsets = [mass_bin.mean - moments(mass_bin.edges, mass_bin.data)[0] for mass_bin in bins]
+        offsets = [_median_offset(mass_bin) for mass_bin in bins]
         rows.append(
             [
-                label if len(label) <= 40 else f"...{label[-37:]}",
+                label if len(label) <= 44 else f"...{label[-41:]}",
                 f"{bins[0].redshift:.2f}",
                 f"{bins[0].log10_mass_min:.1f} to {bins[-1].log10_mass_max:.1f}",
                 number(max(offsets, key=abs), "+.3f"),
@@ -77,7 +89,7 @@ def _target_table(by_target: dict[str, list[MassBin]]) -> str:
                 str(sum(mass_bin.filled_bins for mass_bin in bins)),
             ]
         )
-    title = "Each target. The offset is that of the model's mean log10 c from the data's, in the worst mass bin."
+    title = "Each target. The offset is that of the model's median log10 c from the data's, in the worst mass bin."
     return f"{title}\n{table(('target', 'z', 'log10 M', 'offset', 'chi2', 'filled bins'), rows)}"
 
 
