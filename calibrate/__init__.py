@@ -12,6 +12,7 @@ _MODULES = {
     "Prediction": "likelihood.goodness",
     "Predictor": "predictions.predictor",
     "Result": "outputs.result",
+    "Scorecard": "predictions.scoring",
     "Table": "predictions.table",
     "Unfinished": "errors",
     "compare": "outputs.comparison",
@@ -24,6 +25,7 @@ _MODULES = {
     "reproduce": "paper",
     "resume": "fitting.running",
     "run": "fitting.running",
+    "score": "predictions.scoring",
     "status": "outputs.result",
 }
 __all__ = sorted(_MODULES)

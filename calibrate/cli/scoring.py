@@ -1,5 +1,39 @@
 """The command that scores a model against simulations."""
 
 from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
 
-COMMANDS: tuple[Callable[..., None], ...] = ()
+import typer
+
+from . import options
+from .options import Format, Json, Overrides, Targets, Threads, Values
+
+
+def score(
+    source: Annotated[str, typer.Argument(metavar="[RUN|PRESET|FILE.toml]", help="What to score.")] = "universal",
+    target: Targets = None,
+    parameters: Values = None,
+    overrides: Overrides = None,
+    count: Annotated[int, typer.Option(help="Trees in each mass bin.")] = 1000,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the cells and the figure.")] = Path("score"),
+    suffix: Format = "png",
+    as_json: Json = False,
+    threads: Threads = None,
+) -> None:
+    """Score a model's medians and scatters against simulations, beside three models of colossus."""
+    from rich.console import Console
+
+    from ..outputs.style import check_format
+    from ..predictions.scoring import score
+    from ..store.json_files import to_json
+
+    check_format(suffix)
+    values, settings = options.values(parameters), options.settings(overrides)
+    with Console(stderr=True).status("Growing trees for each mass bin"):
+        card = score(source, values, target=target, settings=settings, count=count, threads=threads)
+    print(to_json(card.to_dict()) if as_json else f"{card}\n\nThe cells and the figure are in {out}")
+    card.write(out, suffix)
+
+
+COMMANDS: tuple[Callable[..., None], ...] = (score,)

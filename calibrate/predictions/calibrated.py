@@ -21,6 +21,7 @@ from halocal.model.kernels import Array
 from halocal.model.leaves import typical_virial_mass
 
 from ..config.loading import load_config
+from ..config.space import Space
 from ..errors import InputError
 from ..store.posterior_file import provenance
 from ..store.snapshot import take_snapshot
@@ -28,6 +29,7 @@ from ..store.snapshot import take_snapshot
 PRESET = "universal"
 SHIPPED = Path(__file__).parent / "shipped" / f"{PRESET}.json"
 DRAWS = 400
+FITTED_TABLES = "model", "trees", "likelihood", "parameters"  # the keys that a posterior belongs to
 PROGENITOR_SHARE = 0.01  # the spectrum matters to a halo down to about this share of its mass
 CREDIT = (
     "Fitted to the concentration histograms that the Galacticus project measured from the MultiDark (Klypin et al. "
@@ -117,11 +119,11 @@ def _round(value: float, direction: str) -> float:
 
 def ship(folder: str | Path, path: Path = SHIPPED) -> Path:
     """Write the draws, range and provenance of a converged run of the preset."""
-    run, preset = take_snapshot(folder), load_config(PRESET)
+    run, preset = take_snapshot(folder), Space(load_config(PRESET)).resolved_config()
     if not run.converged:
         raise InputError(f"{run.folder} has not converged. Finish it with `halocal resume {run.folder}`.")
     fitted = run.stored.settings
-    if any(getattr(fitted, key) != getattr(preset, key) for key in ("model", "trees", "likelihood", "parameters")):
+    if any(getattr(fitted, key) != getattr(preset, key) for key in FITTED_TABLES):
         raise InputError(f"{run.folder} is not a run of the preset as it stands. Use `halocal run {PRESET}`.")
     chains = {name: draws.ravel() for name, draws in run.draws.items()}
     total = len(next(iter(chains.values())))
