@@ -1,5 +1,6 @@
 """Targets: N-body concentrations, from the built-in summary or a user's files, as binned counts."""
 
+from .arrays import target_from_arrays
 from .catalogues.branches import MainBranches
 from .errors import DataError
 from .files.text import read_text
@@ -32,4 +33,5 @@ __all__ = [
     "read_merger_trees",
     "read_spin_distribution",
     "read_text",
+    "target_from_arrays",
 ]

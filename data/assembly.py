@@ -2,21 +2,21 @@
 
 import numpy as np
 
+from halocal.model.cosmology import Cosmology
 from halocal.model.noise import concentration_noise
 from halocal.model.profiles import convert_nfw
 
 from .facts import Facts
 from .histogram import Histogram
 from .published.coco import SUMMARY_CHECKSUM
-from .spectrum import Spectrum, make_cosmology
 from .target import Target
 
 _ENOUGH_FOR_A_SCATTER = 20
 
 
-def assemble(histogram: Histogram, spectrum: Spectrum | None, facts: Facts) -> Target:
+def assemble(histogram: Histogram, cosmology: Cosmology, facts: Facts) -> Target:
     facts.require(*facts.missing_for_fit())
-    cosmology, relaxation_time = make_cosmology(spectrum, facts), facts.relaxation_time()
+    relaxation_time = facts.relaxation_time()
     redshift, definition = facts.get("redshift"), facts.get("mass_definition")
     if relaxation_time >= (age := cosmology.age(redshift)):
         raise facts.error(

@@ -73,7 +73,7 @@ def read_binned(table: Table, facts: Facts) -> Histogram:
     for column in columns.values():
         if column.definition == "other":
             raise facts.error(f"'{column.name}' is in a mass definition other than vir, 200c and 200m.")
-        if column.definition:
+        if column.definition not in (None, "200"):
             facts.offer("mass_definition", column.definition)
     if columns["count"].log:
         raise facts.error(f"'{columns['count'].name}' is a logarithm. Give numbers of halos.")
@@ -86,7 +86,7 @@ def read_binned(table: Table, facts: Facts) -> Histogram:
     for role in ROLES[:2]:
         logs[role] = facts.log10_mass(rows.values[role], columns[role].log)
         for row in np.flatnonzero(~is_plausible(logs[role]))[:1]:
-            raise facts.implausible_mass(rows.values[role][row], f"{table.place} {rows.places[row]}")
+            raise table.error(rows.places[row], facts.implausible_mass(rows.values[role][row]))
     for role in ROLES[2:4]:
         values = rows.values[role]
         log = facts.concentration_is_log(columns[role], rows.values["concentration_max"].max())

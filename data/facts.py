@@ -1,5 +1,6 @@
 """What is known about a target: the settings first, then what its file says, and never a guess."""
 
+import logging
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -56,6 +57,8 @@ class Facts:
         self.found: dict[str, Any] = {}
         self.spectrum_keys: tuple[str, ...] = ("omega_b", "ns")
         """The keys that the power spectrum needs besides omega_m, H0 and sigma8."""
+        self.promised: set[str] = set()
+        """Keys that the reader can work out once it has the others."""
         self.advice = ""
         """What to add to a request for missing keys."""
         self.identity: dict[str, str] = {}
@@ -72,6 +75,10 @@ class Facts:
         """Record something that may make a fit wrong."""
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def log_warnings(self, label: str) -> None:
+        for warning in self.warnings:
+            logging.getLogger("halocal").warning("%s: %s", label, warning)
 
     def given(self, key: str) -> Any:
         return getattr(self.settings.cosmology if _model(key) is CosmologySettings else self.settings, key)
@@ -118,7 +125,7 @@ class Facts:
             keys.append("noise")
         if self.settings.relaxation_crossings is None:
             keys.append("relaxation_time")
-        return [key for key in keys if self.get(key) is None]
+        return [key for key in keys if self.get(key) is None and key not in self.promised]
 
     def require(self, *keys: str) -> None:
         """Ask, in one message, for whichever of `keys` are unknown."""
@@ -159,6 +166,11 @@ class Facts:
         self.require("omega_m", "H0")
         return Cosmology(self.get("omega_m"), 0.15 * self.get("omega_m"), self.get("H0"), COCO.sigma8, COCO.ns)
 
+    def halo_density(self, definition: str) -> float:
+        """Mean physical density of the target's halos in this definition, in Msun/Mpc³."""
+        self.require("omega_m", "H0", "redshift")
+        return float(self.expansion().halo_density(self.get("redshift"), definition))
+
     def mass_keys(self) -> list[str]:
         """The keys needed to turn the file's masses into Msun."""
         unit = parse_mass_unit(self.get("mass_units") or "")
@@ -175,13 +187,13 @@ class Facts:
         with np.errstate(divide="ignore", invalid="ignore"):
             return (values if unit.log else np.log10(values)) + (unit.power - math.log10(h))
 
-    def implausible_mass(self, value: float, place: str = "") -> DataError:
+    def implausible_mass(self, value: float) -> str:
+        """What to say of a mass that no halo has."""
         low, high = LOG10_MASS_LIMITS
-        return self.error(
+        return (
             f"a mass of {value:g} is not between 1e{low:.0f} and 1e{high:.0f} Msun when read as "
             f"{self.get('mass_units')}. Check whether masses are logarithms or in units of 1e10 Msun, "
-            'and set target.mass_units, for example to "log10(Msun/h)" or "1e10 Msun/h".',
-            place,
+            'and set target.mass_units, for example to "log10(Msun/h)" or "1e10 Msun/h".'
         )
 
     def concentration_is_log(self, column: Column, largest: float) -> bool:

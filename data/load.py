@@ -1,20 +1,23 @@
 """From settings to a target: choose the reader, apply the cuts, and ask for what is missing."""
 
-import logging
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+
+from halocal.model.cosmology import MULTIDARK, Cosmology
 
 from .assembly import assemble
 from .binned import is_binned, read_binned
 from .catalogues.binning import bin_halos
 from .catalogues.branches import MainBranches, main_branches
 from .catalogues.catalogue import Catalogue
+from .catalogues.opening import open_snapshot, snapshot_of
 from .errors import MissingKeys
 from .facts import COSMOLOGY_KEYS, Facts, list_keys
 from .files.hdf5 import is_hdf5, open_hdf5
-from .files.tables import open_table
-from .files.text import checksum
+from .files.text import checksum, joint_checksum
 from .histogram import Histogram, apply_cuts
 from .published import coco
 from .published.galacticus import holds_spins, is_galacticus, read_galacticus
@@ -22,33 +25,42 @@ from .published.hosts import read_hosts, simulation_in
 from .published.spins import read_spin_distribution
 from .settings import TargetSettings
 from .sources import SUMMARY, is_spin_file, locate, locate_all
-from .spectrum import alter_cosmology, read_spectrum
+from .spectrum import alter_cosmology, make_cosmology, read_spectrum
 from .target import Target, describe
 
 __all__ = ["alter_cosmology", "locate"]
 
-log = logging.getLogger("halocal")
+
+def _read_histogram(path: Path, facts: Facts) -> Histogram | None:
+    """The histogram in a file of a Galacticus layout; None for any other file."""
+    if not is_hdf5(path):
+        return None
+    with open_hdf5(path) as file:
+        if holds_spins(file):
+            raise facts.error("it holds a distribution of spins. A target needs concentrations.")
+        if not is_galacticus(file):
+            return None
+        if (digest := checksum(path)) in (coco.CHECKSUM, coco.FIRST_BIN_CHECKSUM):
+            facts.note("Recognised by its checksum as COCO, whose published values are used.")
+            coco.offer_published_values(facts)
+        if digest == coco.CHECKSUM:
+            facts.identity.update(name="coco", label="COCO")
+        facts.note("Read as a Galacticus HDF5 histogram.")
+        return read_galacticus(file, facts)
 
 
-def _read_file(path: Path, facts: Facts) -> Histogram:
-    digest = checksum(path)
-    facts.identity.update(name=path.name, label=path.name, checksum=digest)
-    if digest == coco.CHECKSUM:
-        facts.identity.update(name="coco", label="COCO")
-    if is_hdf5(path):
-        with open_hdf5(path) as file:
-            if holds_spins(file):
-                raise facts.error("it holds a distribution of spins. A target needs concentrations.")
-            if is_galacticus(file):
-                if digest in (coco.CHECKSUM, coco.FIRST_BIN_CHECKSUM):
-                    facts.note("Recognised by its checksum as COCO, whose published values are used.")
-                    coco.offer_published_values(facts)
-                facts.note("Read as a Galacticus HDF5 histogram.")
-                return read_galacticus(file, facts)
-    table = open_table(path)
-    histogram = read_binned(table, facts) if is_binned(table) else bin_halos(Catalogue(table, facts))
-    if table.ends_abruptly:
-        facts.note("The last line has no line end. If the file was cut off, its last number is wrong.")
+def _read_files(paths: list[Path], facts: Facts) -> Histogram:
+    whole = snapshot_of(paths[0]) if len(paths) > 1 else paths[0]
+    facts.identity.update(name=whole.name, label=whole.name)
+    if len(paths) > 1:
+        facts.source = str(whole)
+    histogram = _read_histogram(paths[0], facts) if len(paths) == 1 else None
+    if histogram is None:
+        table, finder = open_snapshot(paths, facts)
+        histogram = read_binned(table, facts) if is_binned(table) else bin_halos(Catalogue(table, finder, facts))
+        if table.ends_abruptly:
+            facts.note("The last line has no line end. If the file was cut off, its last number is wrong.")
+    facts.identity["checksum"] = joint_checksum([checksum(path) for path in paths])
     return histogram
 
 
@@ -57,22 +69,22 @@ def _read(facts: Facts) -> Histogram:
         facts.identity.update(name=SUMMARY, label="COCO (summary)", checksum=coco.SUMMARY_CHECKSUM)
         return apply_cuts(coco.expand_summary(facts), facts)
     paths = locate_all(facts.settings)
-    if len(paths) > 1 or simulation_in(paths[0]):
-        return apply_cuts(read_hosts(paths, facts), facts)
-    return apply_cuts(_read_file(paths[0], facts), facts)
+    return apply_cuts((read_hosts if simulation_in(paths[0]) else _read_files)(paths, facts), facts)
 
 
 def source_kind(settings: TargetSettings) -> str:
     """What a source holds: "spins", "histogram", "catalogue" or "trees"."""
     if settings.source in (SUMMARY, "coco"):
         return "histogram"
-    if is_hdf5(path := locate(settings)):
-        with open_hdf5(path) as file:
+    paths, facts = locate_all(settings), Facts(str(settings.source), settings)
+    if is_hdf5(paths[0]):
+        with open_hdf5(paths[0]) as file:
             if holds_spins(file) or is_galacticus(file):
                 return "spins" if holds_spins(file) else "histogram"
-    if is_binned(open_table(path)):
+    table, finder = open_snapshot(paths, facts)
+    if is_binned(table):
         return "histogram"
-    return "trees" if open_catalogue(settings).selection.has_trees else "catalogue"
+    return "trees" if Catalogue(table, finder, facts).snapshot.has_trees else "catalogue"
 
 
 def load_target(settings: TargetSettings) -> Target:
@@ -80,37 +92,60 @@ def load_target(settings: TargetSettings) -> Target:
     facts = Facts(str(settings.source), settings, for_fit=True)
     spectrum = read_spectrum(facts)  # first, since a large catalogue takes long to read
     histogram = _read(facts)
-    target = assemble(histogram, spectrum or read_spectrum(facts), facts)
-    for warning in target.warnings:
-        log.warning("%s: %s", target.label, warning)
+    target = assemble(histogram, make_cosmology(spectrum or read_spectrum(facts), facts), facts)
+    facts.log_warnings(target.label)
     return target
 
 
-def describe_source(settings: TargetSettings) -> str:
-    """What is understood of a source, followed by the keys that a fit still needs."""
+class Preview(NamedTuple):
+    """As much of a source as can be read with the keys that are given."""
+
+    text: str
+    label: str = ""
+    histogram: Histogram | None = None
+    redshift: float | None = None
+    mass_definition: str | None = None
+    cosmology: Cosmology = MULTIDARK
+    """Good enough to draw a relation with: MultiDark's values stand in for those that are not known."""
+
+
+def preview(settings: TargetSettings) -> Preview:
     if settings.source != SUMMARY and is_spin_file(path := locate(settings)):
-        return f"{path.name}\n{read_spin_distribution(path).describe()}"
+        return Preview(f"{path.name}\n{read_spin_distribution(path).describe()}")
     facts = Facts(str(settings.source), settings)
     histogram, spectrum = None, read_spectrum(facts)
     try:
         histogram = _read(facts)
-        return assemble(histogram, spectrum or read_spectrum(facts), facts).describe()
+        target = assemble(histogram, make_cosmology(spectrum or read_spectrum(facts), facts), facts)
+        return Preview(
+            target.describe(), target.label, histogram, target.redshift, target.mass_definition, target.cosmology
+        )
     except MissingKeys as error:
         missing = dict.fromkeys([*error.keys, *facts.missing_for_fit()])
-    values = {key: facts.get(key) for key in (*TargetSettings.model_fields, *COSMOLOGY_KEYS)}
+    values = {key: facts.get(key) for key in (*TargetSettings.model_fields, *COSMOLOGY_KEYS)} | facts.identity
     values["noise_amplitude"] = facts.noise_amplitude
     if facts.noise_amplitude is None and facts.get("noise") == "none":
         values["noise_amplitude"] = "no noise"
     if settings.relaxation_time is None and settings.relaxation_crossings is not None:
         values["relaxation_time"] = f"{settings.relaxation_crossings:g} crossing times"
-    understood = describe(facts.identity.get("label", facts.source), values, facts.notes, facts.warnings, histogram)
-    request = f"{list_keys(missing)}\n{facts.advice}".rstrip()
-    return f"{understood}\n\nA fit also needs these keys, each as --set KEY=VALUE:\n{request}"
+    label = facts.identity.get("label", facts.source)
+    understood = describe(label, values, facts.notes, facts.warnings, histogram)
+    request = f"A fit also needs these keys, each as --set KEY=VALUE:\n{list_keys(missing)}\n{facts.advice}".rstrip()
+    known = {key: values[key] for key in ("omega_m", "H0", "sigma8", "ns") if values[key] is not None}
+    cosmology = replace(MULTIDARK, **known)
+    return Preview(
+        f"{understood}\n\n{request}", label, histogram, values["redshift"], values["mass_definition"], cosmology
+    )
+
+
+def describe_source(settings: TargetSettings) -> str:
+    """What is understood of a source, followed by the keys that a fit still needs."""
+    return preview(settings).text
 
 
 def open_catalogue(settings: TargetSettings) -> Catalogue:
     facts = Facts(str(settings.source), settings)
-    return Catalogue(open_table(locate(settings)), facts)
+    return Catalogue(*open_snapshot(locate_all(settings), facts), facts)
 
 
 def read_halos(settings: TargetSettings) -> dict[str, np.ndarray]:
@@ -118,7 +153,9 @@ def read_halos(settings: TargetSettings) -> dict[str, np.ndarray]:
 
     The keys are mass (Msun), concentration and, where the file has them, spin and virial_ratio (2T/|W|).
     """
-    chunks = list(open_catalogue(settings).halos(extras=True))
+    catalogue = open_catalogue(settings)
+    chunks = list(catalogue.halos(extras=True))
+    catalogue.facts.log_warnings(catalogue.table.path.name)
     halos = {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
     return {"mass": 10 ** halos.pop("log10_mass"), **halos}
 

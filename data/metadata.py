@@ -14,7 +14,7 @@ _NUMBERS = {
     "omega_m": "om|om0|omegam|omegam0|omega0|omegamatter",
     "omega_lambda": "ol|ode0|omegal|omegalambda|omegadarkenergy",
     "omega_b": "ob|ob0|omegab|omegab0|omegabaryon",
-    "H0": "h|h0|hubbleparam|hubbleconstant",
+    "H0": "h|h0|hubble|hubbleparam|hubbleconstant",
     "sigma8": "sigma8",
     "ns": "ns",
     "particle_mass": "particlemass|massparticle",
@@ -52,6 +52,10 @@ def offer_metadata(pairs: Iterable[tuple[str, str]], masses: list[Column], facts
             elif key in ("box", "omega_lambda", "omega_m"):
                 numbers[key] = value
                 facts.offer_densities(numbers.get("omega_m"), numbers.get("omega_lambda"))
+            elif key == "omega_b" and value == 0:
+                continue  # a run without gas, whose initial spectrum had baryons all the same
+            elif key == "redshift":
+                facts.offer(key, 0.0 if -0.01 < value < 1e-9 else value)
             elif key == "scale":
                 facts.offer("redshift", to_redshift(value))
             else:

@@ -86,7 +86,17 @@ class TargetSettings(_Settings):
     max_offset: float | None = _optional("Catalogues: leave out halos with Xoff/Rvir above this", gt=0)
     mass_column: str | None = _optional("Catalogues: the column of masses, if its name is not recognised")
     concentration_column: str | None = _optional("Catalogues: the column of concentrations, likewise")
-    parent_column: str | None = _optional("Catalogues: the column that is -1 for hosts, likewise")
+    mass_column_definition: Literal["vir", "200c", "200m"] | None = _optional(
+        'Catalogues: what the column of masses holds, whatever its name: "vir", "200c" or "200m"'
+    )
+    concentration_column_definition: Literal["vir", "200c", "200m"] | None = _optional(
+        "Catalogues: the same for the column of concentrations"
+    )
+    concentration_from: Literal["profile", "vmax", "rmax"] | None = _optional(
+        'Catalogues: take concentrations from the "profile", from "vmax", or from the radius of Vmax, "rmax"'
+    )
+    parent_column: str | None = _optional("Catalogues: the column that tells hosts from subhalos")
+    host_value: float | None = _optional("Catalogues: that column's value for hosts, if not -1 or their own ID")
     all_hosts: bool = Field(default=False, description="Catalogues: count every row as a host halo")
     cosmology: CosmologySettings = Field(
         default=CosmologySettings(), description="The simulation's flat ΛCDM cosmology"

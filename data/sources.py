@@ -2,8 +2,11 @@
 
 import logging
 import os
+import re
 from pathlib import Path
 
+from .catalogues.finders import all_finders
+from .catalogues.opening import is_piece, pieces_of, snapshot_of
 from .errors import DataError, NothingLeft, suggestion
 from .facts import Facts
 from .files.hdf5 import is_hdf5, open_hdf5
@@ -18,7 +21,7 @@ SUMMARY = "coco-summary"
 _NAMES = (SUMMARY, "coco", manifest.NAME)
 _SUFFIXES = {".hdf5", ".h5", ".hdf", ".list", ".dat", ".csv", ".tsv", ".ecsv", ".txt"}
 _AND = " + "
-"""Joins the files of a zoom suite's hosts into one source."""
+"""Joins the files of a zoom suite's hosts, or the tiles of a box, into one source."""
 
 log = logging.getLogger("halocal")
 
@@ -49,7 +52,7 @@ def locate_all(settings: TargetSettings) -> list[Path]:
             )
     for paths in ([_path(source)], [_path(part) for part in source.split(_AND)]):
         if all(map(os.path.exists, paths)):
-            return paths
+            return paths if len(paths) > 1 else pieces_of(paths[0])
     try:
         neighbours = [str(each) for each in _path(source).parent.iterdir()]
     except (OSError, ValueError):
@@ -75,8 +78,8 @@ def is_spin_file(path: Path) -> bool:
 def expand_source(source: str, settings: TargetSettings | None = None) -> list[str]:
     """A source for each target in or below a folder, or in `suites`; any other source as it is.
 
-    A zoom suite's hosts make one target at each redshift. A snapshot of a published suite is left out if the
-    cuts, which `settings` may change, leave it no mass bin.
+    The pieces of a snapshot make one target, and so do a zoom suite's hosts at one redshift. A snapshot of a
+    published suite is left out if the cuts, which `settings` may change, leave it no mass bin.
     """
     if not source or not _is_collection(source):
         return [source]
@@ -88,7 +91,7 @@ def expand_source(source: str, settings: TargetSettings | None = None) -> list[s
         if simulation and simulation.is_outlier:
             outliers += 1
         else:
-            groups.setdefault(simulation if simulation and simulation.is_zoom else path, []).append(path)
+            groups.setdefault(simulation if simulation and simulation.is_zoom else snapshot_of(path), []).append(path)
     kept = [paths for paths in groups.values() if _has_bins(paths, settings or TargetSettings())]
     reasons = {"of BigMDPL beyond z = 0": outliers, "in which the cuts leave no mass bin": len(groups) - len(kept)}
     left_out = " and ".join(f"{count} {reason}" for reason, count in reasons.items() if count)
@@ -99,11 +102,12 @@ def expand_source(source: str, settings: TargetSettings | None = None) -> list[s
         )
     if not kept:
         raise DataError(
-            f"The folder {source} holds no concentration files ({', '.join(sorted(_SUFFIXES))}). Name the file itself."
+            f"The folder {source} holds no halo finder's catalogues, nor files that end in "
+            f"{', '.join(sorted(_SUFFIXES))}. Name the file itself."
         )
     if left_out:
         log.info("%s: %d targets. Snapshots left out: %s.", source, len(kept), left_out)
-    return [_AND.join(map(str, paths)) for paths in kept]
+    return [str(paths[0]) if is_piece(paths[0]) else _AND.join(map(str, paths)) for paths in kept]
 
 
 def _has_bins(paths: list[Path], settings: TargetSettings) -> bool:
@@ -137,5 +141,9 @@ def _files_below(folder: Path) -> list[Path]:
 
 def _may_hold_halos(name: str) -> bool:
     name = name.lower().removesuffix(".gz")
-    is_other = name.startswith((".", "readme", "license", "locations.", "forests.", "transferfunction", "cells.csv"))
-    return Path(name).suffix in _SUFFIXES and not is_other
+    if name.startswith((".", "readme", "license", "transferfunction", "cells.csv")):
+        return False
+    if any(finder.other_files and re.fullmatch(finder.other_files, name) for finder in all_finders()):
+        return False
+    endings = (finder.suffixes for finder in all_finders() if finder.suffixes)
+    return Path(name).suffix in _SUFFIXES or any(re.search(f"{ending}$", name) for ending in endings)

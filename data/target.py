@@ -45,7 +45,7 @@ class Target:
     matter: str = ""
     """The dark matter as that family names it, such as "CDM" or "WDM:3keV"."""
     concentration_kind: str = ""
-    """How concentrations were measured: "fit" for profile fits, "vmax" from Vmax, or empty if that is not known."""
+    """How concentrations were measured: from the "profile", "vmax" or "rmax"; empty if that is not known."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Target) and self.to_dict() == other.to_dict()
@@ -79,6 +79,7 @@ class Target:
     def describe(self) -> str:
         """What was understood, with the bins."""
         values = {**vars(self), **vars(self.cosmology)}
+        values["concentration_kind"] = self.concentration_kind or None
         values["particle_mass"] = self.particle_mass or None
         values["noise_amplitude"] = "no noise" if self.noise_amplitude is None else self.noise_amplitude
         histogram = Histogram(self.mass_bins, self.concentration_edges, self.counts)
@@ -99,6 +100,7 @@ _SHOWN = {
     "relaxation_time": " Gyr",
     "noise_amplitude": "",
     "error_floor": "",
+    "concentration_kind": "",
 }
 
 
@@ -110,7 +112,7 @@ def describe(
     for key, unit in _SHOWN.items():
         value = values.get(key)
         text = "not known" if value is None else value if isinstance(value, str) else f"{value:.6g}{unit}"
-        lines.append(f"  {key:<17}{text}")
+        lines.append(f"  {key:<20}{text}")
     lines += ["", *(f"- {note}" for note in notes), *(f"- Warning: {text}" for text in warnings)]
     if histogram is not None:
         lines += ["", histogram.describe()]

@@ -8,6 +8,8 @@ import typer
 from . import options
 from .options import Overrides
 
+_FIGURES = (".png", ".pdf", ".svg")
+
 data = typer.Typer(help="Get the published histograms, or see how a file is understood.", no_args_is_help=True)
 
 
@@ -38,14 +40,32 @@ def add(
 
 @data.command()
 def show(
-    file: Annotated[str, typer.Argument(metavar="NAME|FILE")],
+    file: Annotated[str, typer.Argument(metavar="NAME|FILE|FOLDER")],
+    figure: Annotated[str | None, typer.Argument(metavar="[FIGURE]", help="Where --plot draws.")] = None,
+    plot: Annotated[
+        bool, typer.Option("--plot", help="Draw the histograms beside a published relation, by default in target.png.")
+    ] = False,
     config: Annotated[str, typer.Option(metavar="PRESET|FILE.toml", help="Take target settings from here.")] = "quick",
     overrides: Overrides = None,
 ) -> None:
-    """Show what is understood of a target: units, cuts, halos kept and dropped, and bins."""
-    from halocal.data import describe_source
+    """Show what is understood of a target: finder, columns, units, cuts, halos kept and dropped, and bins."""
+    from halocal.data.load import preview
 
     from ..config.loading import load_config, target_settings
+    from ..errors import InputError
+    from ..outputs.text import printable
 
+    if figure and file.lower().endswith(_FIGURES):  # as in `--plot FIGURE FILE`
+        file, figure = figure, file
+    if figure and not (plot and figure.lower().endswith(_FIGURES)):
+        raise InputError(
+            f"{figure} is not expected. Name one target, or a folder of them; after --plot, "
+            f"a figure that ends in {', '.join(_FIGURES)} may follow."
+        )
     loaded = load_config(config, target=file, settings=options.settings(overrides))
-    print(*map(describe_source, target_settings(loaded)), sep="\n\n")
+    previews = [preview(settings) for settings in target_settings(loaded)]
+    print(*(printable(each.text, "\n") for each in previews), sep="\n\n")
+    if plot:
+        from ..outputs.target_plot import plot_targets
+
+        print(f"\nWrote {plot_targets(previews, Path(figure or 'target.png'))}")

@@ -6,150 +6,170 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from halocal.model.profiles import convert_nfw
-
 from ..facts import Facts, is_plausible
-from ..files.columns import simplify
+from ..files.columns import Column, simplify
 from ..files.tables import Chunk, Table
+from ..files.units import MassUnit, parse_mass_unit
 from ..metadata import offer_metadata
-from .roles import choose_columns, definition_of, halo_finder
+from .conversion import Conversion
+from .finder import Finder, HostRule, first_rows
+from .hosts import choose_host_rule
+from .measures import choose_measure
 from .selection import Selection
+from .snapshots import Snapshot
 
 _ROUNDING = 1e-12
+_NEEDED = ("mass", "new_mass", "shape", "radius", "parent", "half_mass_scale")
+"""The values that must be numbers in every row that is kept."""
+_PADDING, _SUBHALOS = "empty (padding, or no mass)", "subhalos"
 
 
 class Catalogue:
     """Making one reads the header and the first rows; `halos` reads the rest."""
 
-    def __init__(self, table: Table, facts: Facts) -> None:
-        self.table, self.facts, self.settings = table, facts, facts.settings
-        self.columns = choose_columns(table, facts)
-        self.finder = halo_finder(table)
-        names = " / ".join(column.name for key, column in self.columns.items() if key != "mass")
-        facts.note(
-            f"Read as a {self.finder or 'halo'} catalogue, with mass from {self.columns['mass'].name} and "
-            f"concentration from {names}."
-        )
-        # Halos are converted to another definition, not relabelled, so the file's own is kept apart.
-        stated = [pair for pair in table.stated if simplify(pair[0]) != "massdefinition"]
-        declared = next((text.lower() for name, text in table.stated if simplify(name) == "massdefinition"), None)
-        self.definition = definition_of(self.columns) or declared or self.settings.mass_definition
-        if self.definition not in (None, "vir", "200c", "200m"):
-            raise facts.error(f"its mass definition, {self.definition}, is none of vir, 200c and 200m.")
-        if self.definition and self.settings.mass_definition is None:
-            facts.offer("mass_definition", self.definition)
-        box = offer_metadata(stated, [self.columns["mass"]], facts)
-        if self.finder:
-            facts.found.setdefault("noise", "rockstar")
-            if not self.columns["mass"].unit:
-                facts.found.setdefault("mass_units", "Msun/h")
+    def __init__(self, table: Table, finder: Finder, facts: Facts) -> None:
+        self.table, self.finder, self.facts = table, finder, facts
+        self.measure = measure = choose_measure(table, finder, facts)
+        if finder.name or measure.shape.role != "concentration":
+            facts.identity["concentration_kind"] = measure.kind
+        facts.note(f"Read as a catalogue from {finder.name or 'no known halo finder'}.")
+        facts.note(f"Mass is {measure.mass.name}, and concentration is from {measure.describe()}.")
+        units = finder.units(table)
+        if not all(0 < unit < math.inf for unit in (units.mass or 1, units.length or 1, units.velocity)):
+            raise facts.error("it states units of zero or less. Correct the file.")
+        stated = [pair for pair in finder.stated(table) if simplify(pair[0]) != "massdefinition"]
+        # A finder's masses are in its own unit, unless the column or the header names another.
+        masses = [] if units.mass and not parse_mass_unit(measure.mass.unit) else [measure.mass]
+        self._box = offer_metadata(stated, masses, facts)
+        if units.mass and "mass_units" not in facts.found:
+            facts.offer("mass_units", str(MassUnit(round(math.log10(units.mass)), bool(units.per_h))))
+        if finder.name:
+            facts.found.setdefault("noise", finder.noise)
         facts.found.setdefault("relaxation_time", 0.0)
-        self.selection = Selection(table, self.columns, box, facts)
-        self._log_concentration: bool | None = None
+        self.snapshot = Snapshot(table, finder, measure.mass, facts)
+        self._conversion = Conversion(table, measure, finder, units, facts)
+        self._offer_particle_mass()
 
-    def _density_ratio(self) -> float | None:
-        """The density of target.mass_definition over that of the file's, if they differ."""
-        wanted = self.settings.mass_definition
-        if wanted is None or self.definition in (None, wanted):
-            return None
-        self.facts.require("omega_m", "H0", "redshift")
-        masses = [each for each in self.table.columns if (each.role, each.definition) == ("mass", wanted)]
-        if masses and self.finder:
-            self.columns["new_mass"] = masses[0]
-        how = f"with the masses in {masses[0].name}" if "new_mass" in self.columns else "along NFW profiles"
-        self.facts.note(f"Halos are converted from {self.definition} to {wanted} {how}.")
-        new, old = (
-            self.facts.expansion().halo_density(self.facts.get("redshift"), str(definition))
-            for definition in (wanted, self.definition)
-        )
-        return float(new / old)
+    def _offer_particle_mass(self) -> None:
+        """If every halo's mass is the same multiple of its number of particles, that is their mass."""
+        found = [self.finder.matching(self.table, pattern) for pattern in self.finder.particle_count or ()]
+        if not (found and all(found)) or self.facts.get("particle_mass"):
+            return
+        rows = first_rows(self.table, mass=found[0][0], count=found[1][0])
+        counted = (rows["count"] > 0) & (rows["mass"] > 0) & np.isfinite(rows["mass"] + rows["count"])
+        each = rows["mass"][counted] / rows["count"][counted]
+        if each.size < 2 or np.ptp(each) > 1e-3 * each[0]:
+            return
+        if any(self.facts.get(key) is None for key in self.facts.mass_keys()):
+            self.facts.promised.add("particle_mass")
+            return
+        self.facts.note(f"The particle mass is {found[0][0].name} / {found[1][0].name}.")
+        self.facts.offer("particle_mass", float(f"{10 ** self._conversion.log10_mass(np.median(each)):.5g}"))
 
     def mass_limits(self) -> tuple[float, float]:
         """The range of log10(M/Msun) that the settings allow."""
-        lowest = self.settings.log10_mass_min or -math.inf
-        if self.settings.min_particles:
-            self.facts.require("particle_mass", *self.facts.mass_keys())
-            lowest = max(lowest, math.log10(self.settings.min_particles * self.facts.get("particle_mass")))
-        return lowest, self.settings.log10_mass_max or math.inf
-
-    def _measure(self, chunk: Chunk, density_ratio: float | None) -> tuple[np.ndarray, np.ndarray]:
-        """log10(M/Msun) and concentration. The latter is NaN where a value of 0 or less marks a failure."""
-        values = chunk.values
-        for key in (
-            "mass",
-            "new_mass",
-            "concentration",
-            "radius",
-            "scale_radius",
-            "parent",
-            "half_mass_scale",
-        ):
-            if key in values:
-                bad = ~np.isfinite(values[key])
-                self.table.refuse(chunk, bad, self.columns[key], values[key], "Correct or remove the row.")
-        mass = self.facts.log10_mass(values["mass"], self.columns["mass"].log)
-        for row in np.flatnonzero(~is_plausible(mass) & (values["mass"] != 0))[:1]:
-            raise self.facts.implausible_mass(values["mass"][row], f"{self.table.place} {chunk.places[row]}")
-        with np.errstate(all="ignore"):
-            if "concentration" in values:
-                concentration = values["concentration"]
-                if self._log_concentration is None:
-                    largest = np.abs(np.quantile(concentration, [0.5, 0.99])).max()
-                    self._log_concentration = self.facts.concentration_is_log(self.columns["concentration"], largest)
-                concentration = 10**concentration if self._log_concentration else concentration
-            else:
-                concentration = values["radius"] / values["scale_radius"]
-            if density_ratio is not None:
-                if "new_mass" in values:
-                    growth = values["new_mass"] / values["mass"]
-                    concentration = concentration * np.cbrt(growth / density_ratio)
-                else:
-                    usable = (concentration > 0) & (concentration < np.inf)
-                    concentration, growth = convert_nfw(np.where(usable, concentration, np.nan), density_ratio)
-                mass = mass + np.log10(growth)
-            usable = (concentration > 0) & (concentration < np.inf) & is_plausible(mass) & (values["mass"] != 0)
-        return mass, np.where(usable, concentration, np.nan)
+        settings = self.facts.settings
+        lowest = settings.log10_mass_min or -math.inf
+        if settings.min_particles:
+            self.facts.require(*self.facts.mass_keys(), *{"particle_mass"} - self.facts.promised)
+            lowest = max(lowest, math.log10(settings.min_particles * self.facts.get("particle_mass")))
+        return lowest, settings.log10_mass_max or math.inf
 
     def halos(self, extras: bool = False, places: bool = False) -> Iterator[dict[str, np.ndarray]]:
         """log10_mass and concentration of the halos that pass; with `extras`, spin and virial_ratio too."""
+        table, facts = self.table, self.facts
         # A large catalogue takes long to read, so all that a fit needs is asked for first.
-        self.facts.require(*self.facts.mass_keys(), *(self.facts.missing_for_fit() if self.facts.for_fit else ()))
-        lowest, highest = self.mass_limits()
-        density_ratio, cuts = self._density_ratio(), self.selection.cuts()
-        spins = extras and self.selection.use("spin")
-        ratios = extras and (self.selection.use("virial_ratio") or self.selection.use("half_virial_ratio"))
-        counts_trees = self.table.tree_count is not None and self.selection.use("descendant")
+        facts.require(*self._conversion.keys_needed, *(facts.missing_for_fit() if facts.for_fit else ()))
+        selection = Selection(table, self.snapshot, self.measure.mass, facts)
+        spins, ratios = extras and selection.use("spin"), extras and selection.use_virial_ratio()
+        counts_trees = table.tree_count is not None and selection.use("descendant")
+        correct = self.finder.correction(table, facts) if "half_virial_ratio" in selection.columns else None
+        rule = choose_host_rule(table, self.finder, self._box, facts)
+        columns = self._conversion.columns | selection.columns | dict(rule.columns if rule else {})
+        if self.snapshot.column:
+            columns["time"] = self.snapshot.column
         dropped: Counter[str] = Counter()
-        rows = trees = 0
-        for chunk in self.table.chunks(self.columns):
-            mass, concentration = self._measure(chunk, density_ratio)
-            failures = {reason: cut(chunk) for reason, cut in cuts.items()}
-            failures["with a mass, radius or concentration of 0 or less"] = np.isnan(concentration)
-            failures[f"under log10(M/Msun) = {lowest:.4g}"] = mass < lowest - _ROUNDING
-            failures[f"over log10(M/Msun) = {highest:.4g}"] = mass >= highest - _ROUNDING
-            kept = np.ones(len(mass), bool)
-            for reason, failed in failures.items():
-                dropped[reason] += int(np.count_nonzero(kept & failed))
-                kept &= ~failed
+        rows = trees = faulty = 0
+        for chunk in table.chunks(columns, lenient=True):
+            if correct:
+                correct(chunk.values)
+            kept = np.ones(len(chunk.places), bool)
+            _drop(kept, self._not_hosts(chunk, rule), dropped)
+            mass, concentration = self._measure(chunk, kept)
+            _drop(kept, self._outside(mass) | {reason: cut(chunk) for reason, cut in selection.cuts.items()}, dropped)
+            faulty += self._check(chunk, kept, columns)
+            _drop(kept, {"for which there is no concentration": np.isnan(concentration)}, dropped)
             rows += len(kept)
             trees += counts_trees and int(np.count_nonzero(chunk.values["descendant"] == -1))
             halos = {"log10_mass": mass, "concentration": concentration}
             if spins:
                 halos["spin"] = chunk.values["spin"]
             if ratios:
-                halos["virial_ratio"] = self.selection.virial_ratio(chunk)
+                halos["virial_ratio"] = selection.virial_ratio(chunk)
             if places:
                 halos["place"] = chunk.places
             yield {key: values[kept] for key, values in halos.items()}
-        if counts_trees and trees < (self.table.tree_count or 0):
-            raise self.facts.error(
-                f"it holds {trees} of the {self.table.tree_count} trees it announces: it is cut off."
-            )
-        self._report(rows, +dropped)
+        if counts_trees and trees < (table.tree_count or 0):
+            raise facts.error(f"it holds {trees} of the {table.tree_count} trees it announces: it is cut off.")
+        self._report(rows, +dropped, faulty)
 
-    def _report(self, rows: int, dropped: Counter[str]) -> None:
+    def _not_hosts(self, chunk: Chunk, rule: HostRule | None) -> dict[str, np.ndarray]:
+        """The rows that are no hosts of this snapshot, by reason. A row that does not say is left for `_check`."""
+        values = chunk.values
+        is_padding = (values["mass"] == 0) | (~(values["mass"] > 0) & ~(values["shape"] > 0))
+        # Padding looks like a subhalo in most tables, but some finders give their subhalos no mass.
+        reasons = {} if self.finder.name else {_PADDING: is_padding}
+        if self.snapshot.column:
+            reasons["at other redshifts"] = self.snapshot.at_other_times(chunk)
+        if rule:
+            reasons[_SUBHALOS] = ~rule.is_host(values | {"place": chunk.places}) & ~np.isnan(values.get("parent", 0))
+        return reasons | {_PADDING: is_padding}
+
+    def _measure(self, chunk: Chunk, hosts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """log10(M/Msun) and concentration of every row, once there have been hosts to settle their meaning."""
+        values = chunk.values
+        mass = self._conversion.log10_mass(values["mass"])
+        for row in np.flatnonzero(hosts & ~is_plausible(mass) & np.isfinite(values["mass"]))[:1]:
+            raise self.table.error(chunk.places[row], self.facts.implausible_mass(values["mass"][row]))
+        sound = hosts & np.isfinite(mass) & np.isfinite(values["shape"])
+        if not self._conversion.is_settled:
+            if not sound.any():
+                return mass, np.full(len(mass), np.nan)
+            self._conversion.settle({key: column[sound] for key, column in values.items()})
+        return self._conversion.apply(values)
+
+    def _outside(self, mass: np.ndarray) -> dict[str, np.ndarray]:
+        lowest, highest = self.mass_limits()
+        return {
+            f"under log10(M/Msun) = {lowest:.4g}": mass < lowest - _ROUNDING,
+            f"over log10(M/Msun) = {highest:.4g}": np.isfinite(mass) & (mass >= highest - _ROUNDING),
+        }
+
+    def _check(self, chunk: Chunk, kept: np.ndarray, columns: dict[str, Column]) -> int:
+        """Refuse a value that is no number in a row that is kept. Returns how many dropped rows have one."""
+        faults = {key: ~np.isfinite(chunk.values[key]) for key in _NEEDED if key in columns}
+        if self.snapshot.column:
+            faults["time"] = self.snapshot.undated(chunk)
+        for key, faulty in faults.items():
+            self.table.refuse(chunk, kept & faulty, columns[key], chunk.values[key], "Correct or remove the row.")
+        return int(np.count_nonzero(np.logical_or.reduce(list(faults.values()))))
+
+    def _report(self, rows: int, dropped: Counter[str], faulty: int) -> None:
         reasons = "; ".join(f"{count} {reason}" for reason, count in dropped.items())
+        hint = "Hosts have a parent of -1, unless target.host_value gives another."
+        hosts = rows - dropped[_PADDING] - dropped["at other redshifts"] - dropped[_SUBHALOS]
         if dropped.total() == rows:
-            hint = " Hosts have a parent of -1." if dropped["subhalos"] == rows else ""
-            raise self.facts.error(f"none of its {rows} halos is left. Dropped: {reasons}.{hint} Check the cuts.")
+            mend = hint if dropped[_SUBHALOS] and not hosts else "Check the cuts."
+            raise self.facts.error(f"none of its {rows} halos is left. Dropped: {reasons}. {mend}")
         self.facts.note(f"Kept {rows - dropped.total()} of {rows} halos." + (reasons and f" Dropped: {reasons}."))
+        if faulty:
+            self.facts.note(f"Of the rows dropped, {faulty} had values that are not numbers.")
+        if dropped[_SUBHALOS] > 9 * hosts:
+            self.facts.warn(f"Only {hosts} halos are hosts, beside {dropped[_SUBHALOS]} subhalos. {hint}")
+
+
+def _drop(kept: np.ndarray, failures: dict[str, np.ndarray], dropped: Counter[str]) -> None:
+    """Take the failures out of `kept`, counting each row under the first reason that it has."""
+    for reason, failed in failures.items():
+        dropped[reason] += int(np.count_nonzero(kept & failed))
+        kept &= ~failed

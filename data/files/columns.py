@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from .units import SOLAR_MASS
 
 _DEFINITIONS = {
-    "vir": "vir|virial|tophat200",
+    "vir": "vir|virial|tophat200|bn98",
     "200c": "200c|200crit|crit200",
     "200m": "200m|200b|200mean|mean200",
     "other": r"(?!200)\d{3,4}(?:c|m|b|crit|mean)?|(?:crit|mean)(?!200)\d{3,4}",
-    None: "200|",
+    "200": "200",
+    None: "",
 }
 _SIZES = {
     "mass": "(?:halo|group)?(?:m|mass)(?:halo|h)?",
@@ -20,14 +21,18 @@ _SIZES = {
 _EDGES = {"min": "min|minimum|lo|low|lower|left", "max": "max|maximum|hi|high|upper|right"}
 _ROLES = {
     "scale_radius": "(?:halo)?rs|rscale|scaleradius",
+    "vmax_scale_radius": "(?:halo)?(?:rsklypin|klypinrs)",
+    "vmax": "(?:halo)?vmax",
+    "rmax": "(?:halo)?rv?max",
     "count": "counts?|n|nhalos?|nhaloes|halos|haloes|number",
     "parent": "(?:halo)?u?pid|parentid",
-    "id": "id",
+    "id": "(?:halo)?id",
     "descendant": "descid",
     "main": "mmp",
     "phantom": "phantom",
-    "scale": "scale|scalefactor",
-    "redshift": "redshift",
+    "scale": "scale|scalefactor|aexp|expansionfactor",
+    "redshift": "redshift|zred|zsnap",
+    "snapshot": "snap(?:shot)?(?:num|number|id|idx|index|nr)?",
     "half_mass_scale": "halfmassscale",
     "spin": "spin",
     "half_virial_ratio": "tu",
@@ -44,7 +49,10 @@ _LOG = r"(?:log_?10|log|lg)"
 
 @dataclass(frozen=True)
 class Column:
-    """A table's column. `role` is None for one that is not recognised, and ends in _min or _max for edges."""
+    """A table's column. `role` is None for one that is not recognised, and ends in _min or _max for edges.
+
+    `definition` is "vir", "200c", "200m", "200" if the name leaves those two open, "other", or None.
+    """
 
     index: int
     name: str
@@ -52,11 +60,15 @@ class Column:
     definition: str | None = None
     log: bool = False
     unit: str = ""
+    key: str = ""
+    """The quantity's name, simplified: without folder, unit, letter case or punctuation."""
+    folder: str = ""
+    """The HDF5 group or compound dataset that holds it."""
 
     @property
     def short_name(self) -> str:
         """The name without any folder or unit."""
-        return re.sub(r"\s*[\[(].*", "", self.name.rpartition("/")[2])
+        return re.sub(r"\s*[\[(].*", "", self.name.removeprefix(f"{self.folder}/"))
 
 
 def simplify(name: str) -> str:
@@ -102,4 +114,4 @@ def interpret(index: int, name: str, unit: str = "") -> Column:
             size, its_definition = _size(re.sub(f"^{_LOG}", "", stem)) if stem != key else (None, None)
             if role is None and size in ("mass", "concentration"):
                 role, definition, log = f"{size}_{edge}", its_definition, log or bool(re.match(_LOG, stem))
-    return Column(index, name, role, definition, log, unit)
+    return Column(index, name, role, definition, log, unit, key)

@@ -8,6 +8,7 @@ WHITESPACE = 0
 _NEWLINE, _SPACE, _QUOTE, _HASH, _PLUS, _COMMA, _MINUS, _POINT, _ZERO, _NINE = b'\n "#+,-.09'
 _D, _E, _N, _A = b"dena"
 _LOWER_CASE = 32
+_TRUE, _FALSE = np.frombuffer(b"true", np.uint8), np.frombuffer(b"false", np.uint8)
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 
 _kernel = numba.njit(cache=True, nogil=True)
@@ -90,6 +91,11 @@ def _number(text: np.ndarray, position: int, stop: int) -> tuple[float, int]:
     return -value if negative else value, mark
 
 
+@_inlined
+def _spells(text: np.ndarray, start: int, stop: int, word: np.ndarray) -> bool:
+    return stop - start == word.size and bool(np.all(text[start:stop] | _LOWER_CASE == word))
+
+
 @_kernel
 def parse_block(
     text: np.ndarray,
@@ -98,13 +104,15 @@ def parse_block(
     wanted: np.ndarray,
     max_length: int,
     mark: int,
+    lenient: bool,
     values: np.ndarray,
     lines: np.ndarray,
 ) -> tuple[int, int, int, int, int]:
     """Read the `wanted` of `width` columns into `values` (column, row), skipping comments and empty rows.
 
     `text` ends in a newline. `lines` receives each row's line, counted from 0. `mark` is the decimal mark
-    met so far, or 0. Returns a status, the rows read, the line and column reached, and the mark.
+    met so far, or 0. True and false are 1 and 0, and any other word is NaN if `lenient`.
+    Returns a status, the rows read, the line and column reached, and the mark.
     """
     starts = np.empty(text.size + 2, np.int64)
     end, line, rows = -1, -1, 0
@@ -129,7 +137,13 @@ def parse_block(
             first, stop = _trim(text, starts[column], starts[column + 1] - 1)
             values[slot, rows], found = _number(text, first, stop)
             if found < 0:
-                return NOT_A_NUMBER, rows, line, column, mark
+                found = 0
+                if _spells(text, first, stop, _TRUE):
+                    values[slot, rows] = 1.0
+                elif _spells(text, first, stop, _FALSE):
+                    values[slot, rows] = 0.0
+                elif not lenient:
+                    return NOT_A_NUMBER, rows, line, column, mark
             if found and mark and found != mark:
                 return MIXED_MARKS, rows, line, column, mark
             mark = found or mark

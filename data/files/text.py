@@ -20,15 +20,23 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MAX_TEXT_BYTES = 1 << 24
+_UNPACK = "Unpack it, or save it as plain text."
+_EXPORT = "Load it with {}, and save its masses, concentrations and parent IDs as CSV or HDF5 columns."
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or spreadsheet",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\xfd7zXZ": "compressed with xz",
-    b"BZh9": "compressed with bzip2",
-    b"SIMPLE  =": "a FITS file",
-    b"\x93NUMPY": "a NumPy array",
-    b"\x89HDF": "HDF5",
-    b"version https://git-lfs": "a Git LFS pointer",
+    b"PK\x03\x04": ("a zip archive or spreadsheet", _UNPACK),
+    b"\xd0\xcf\x11\xe0": ("a spreadsheet", "Save it as CSV."),
+    b"\xfd7zXZ": ("compressed with xz", _UNPACK),
+    b"\x28\xb5\x2f\xfd": ("compressed with zstd", _UNPACK),
+    b"BZh": ("compressed with bzip2", _UNPACK),
+    b"#ASDF": ("an ASDF file", _EXPORT.format("asdf or abacusutils")),
+    b"PAR1": ("a Parquet file", _EXPORT.format("pandas")),
+    b"HACC01": ("a GenericIO file", _EXPORT.format("pygio")),
+    bytes.fromhex("d0d0c0c0dadadefa"): ("Rockstar's binary output", "Name its out_*.list or halos_*.ascii."),
+    b"SIMPLE  =": ("a FITS file", _EXPORT.format("astropy")),
+    b"\x93NUMPY": ("a NumPy array", _EXPORT.format("numpy")),
+    b"\x89HDF": ("packed HDF5", "Unpack it."),
+    b"version https://git-lfs": ("a Git LFS pointer", "Fetch the file itself with `git lfs pull`."),
 }
 
 
@@ -71,10 +79,12 @@ def _decoded(path: Path) -> Iterator[bytes]:
     with opened(path) as raw:
         file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
         block = file.read(BLOCK_BYTES)
-        kind = next((kind for mark, kind in _OTHER_FORMATS.items() if block.startswith(mark)), None)
+        for mark, (kind, mend) in _OTHER_FORMATS.items():
+            if block.startswith(mark):
+                raise DataError(f"{path} is {kind}, which is not read. {mend}")
         encoding = _wide_encoding(block)
-        if kind or (encoding is None and b"\0" in block[:1000]):
-            raise DataError(f"{path} is {kind or 'binary'}, not text. Unpack it, or save it as plain text.")
+        if encoding is None and b"\0" in block[:1000]:
+            raise DataError(f"{path} is binary, and neither text nor HDF5. Export it to one of those.")
         if encoding is None:
             block = block.removeprefix(codecs.BOM_UTF8)
             while block:
@@ -117,7 +127,10 @@ def blocks(path: Path) -> Iterator[bytes]:
 
 def read_text(path: str | Path) -> str:
     """A whole file in UTF-8, UTF-16 or UTF-32, without its byte-order mark and with LF line ends."""
-    content = b"".join(blocks(Path(path)))
+    content = b""
+    for block in blocks(Path(path)):
+        if len(content := content + block) > _MAX_TEXT_BYTES:
+            raise DataError(f"{path} is over {_MAX_TEXT_BYTES >> 20} MB, too long for a file of settings.")
     try:
         return content.decode()
     except UnicodeDecodeError as error:

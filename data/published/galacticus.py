@@ -96,7 +96,7 @@ def _mass_bins(group: Any, found: dict[str, str], facts: Facts) -> np.ndarray:
         facts.offer("mass_units", str(parsed))
     logs = facts.log10_mass(edges)
     for value in edges[~is_plausible(logs)]:
-        raise facts.implausible_mass(value)
+        raise facts.error(facts.implausible_mass(value))
     if logs[0] >= logs[1]:
         raise facts.error("massMinimum must be less than massMaximum.")
     return np.column_stack([logs[:-1], logs[1:]]).round(10)

@@ -123,7 +123,7 @@ def offer_suite(simulation: Simulation, path: Path, facts: Facts) -> None:
 def _offer_relaxation_time(facts: Facts) -> None:
     if facts.get("omega_m") is None or facts.get("H0") is None:
         return
-    density = facts.expansion().halo_density(facts.get("redshift"), "vir")
+    density = facts.halo_density("vir")
     crossing_time = 2 * GYR_PER_MPC_OVER_KM_S / math.sqrt(4 / 3 * math.pi * G * density)
     facts.offer("relaxation_time", round(CROSSINGS * crossing_time, 6))
 

@@ -38,9 +38,9 @@ def refusal(load):
 
 
 @pytest.fixture
-def halos():
+def halos(seed):
     """Masses in Msun from 1e11 to 1e13, and concentrations."""
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(seed)
     return 10 ** rng.uniform(11, 13, 600), 10 ** rng.normal(1, 0.15, 600)
 
 

@@ -5,6 +5,7 @@ import pytest
 from colossus.halo import concentration
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
+from scipy.special import spherical_jn
 
 from halocal.model import COCO, ModelError
 from halocal.model.environment import Environment
@@ -45,6 +46,30 @@ def tabulated(k_min, k_max):
 def test_a_table_just_long_enough_gives_the_same_variance_as_the_formula():
     mass = np.logspace(7, 14, 8)
     assert_allclose(tabulated(*COCO.wavenumbers_needed(1e7, 1e14)).sigma(mass), COCO.sigma(mass), rtol=1e-3)
+
+
+@pytest.mark.parametrize("mass", [1.0, 1e5, 1e8, 1e11])
+def test_the_variance_of_warm_matter_agrees_with_quadrature_and_never_falls_towards_low_masses(mass):
+    warm = replace(COCO, wdm_mass=2.0)
+    wavenumber = np.geomspace(1e-5, 1e4, 20000)
+
+    def variance(radius):
+        window = 3 * spherical_jn(1, wavenumber * radius) / (wavenumber * radius)
+        return np.trapezoid(wavenumber**3 * warm.power(wavenumber) * window**2, np.log(wavenumber))
+
+    expected = 0.81 * np.sqrt(variance(warm.lagrangian_radius(mass)) / variance(8 / warm.h))
+    assert warm.sigma(mass) == pytest.approx(expected, rel=1e-4) and warm.sigma_slope(mass) > 0
+
+
+def test_a_table_may_end_where_a_cut_off_has_left_no_variance():
+    warm, wavenumber = replace(COCO, wdm_mass=3.0), np.geomspace(1e-4, 100, 800)
+    table = replace(COCO, spectrum=(tuple(wavenumber), tuple(warm.power(wavenumber))))
+    table.require_spectrum_for(1.0, 1e15)
+    assert_allclose(table.sigma([1e2, 1e9]), warm.sigma([1e2, 1e9]), rtol=1e-3)
+    assert table.lightest_halo_mass() == pytest.approx(warm.lightest_halo_mass(), rel=0.05)
+    half_mode = wavenumber[np.argmax(warm.power(wavenumber) < COCO.power(wavenumber) / 4)]
+    assert 0.03 < warm.lightest_halo_mass() / warm.lagrangian_mass(np.pi / half_mode) < 0.2
+    assert COCO.lightest_halo_mass() == tabulated(1e-4, 1e3).lightest_halo_mass() == 0
 
 
 def test_a_spectrum_too_short_for_the_resolution_is_refused():

@@ -8,6 +8,7 @@ from colossus.halo.profile_nfw import NFWProfile
 from scipy.optimize import brentq
 
 from halocal.data import TargetSettings, expand_source, read_halos, read_main_branches
+from halocal.data.catalogues import subhalos
 from halocal.data.files import text
 
 ROCKSTAR = """\
@@ -18,6 +19,7 @@ ROCKSTAR = """\
 #Units: Masses in Msun / h
 #Units: Halo Distances, Lengths, and Radii in kpc / h (comoving)
 """
+RADIUS = 171.0  # comoving kpc/h, of a halo of 1e12 Msun under that header
 FROM_HEADER = {"redshift": None, "noise": None, "cosmology": {"omega_b": 0.04, "sigma8": 0.8, "ns": 1.0}}
 TREES = """\
 #scale(0) id(1) desc_scale(2) desc_id(3) num_prog(4) pid(5) upid(6) phantom(7) Mvir(8) Rvir(9) rs(10) mmp?(11)
@@ -45,7 +47,7 @@ def rows(*columns, delimiter=" "):
 
 
 def rockstar(mass, concentration, **more):
-    radius = 200 * np.cbrt(mass / 1e12)
+    radius = RADIUS * np.cbrt(mass / 1e12)
     columns = {"ID": 0, "DescID": -1, "Mvir": mass / 2, "Rvir": radius, "Rs": radius / concentration} | more
     return f"#{' '.join(columns)}\n{ROCKSTAR}{rows(*columns.values())}"
 
@@ -66,13 +68,15 @@ def test_rockstar_hosts_are_binned_in_the_units_of_the_header(pack, halos, histo
     assert "Kept 500 of 600 halos. Dropped: 100 subhalos" in target.describe()
 
 
-def test_without_parents_subhalos_are_found_from_positions(halos, write):
+@pytest.mark.parametrize("slab_halos", [10_000, 70])
+def test_without_parents_subhalos_are_found_from_positions(slab_halos, halos, write, seed, monkeypatch):
+    monkeypatch.setattr(subhalos, "SLAB_HALOS", slab_halos)
     mass = halos[0]
-    position = np.random.default_rng(4).uniform(-1.5, 1.5, (600, 3)) % 20
+    position = np.random.default_rng([seed, 4]).uniform(-1.5, 1.5, (600, 3)) % 20
     separation = np.linalg.norm((position[:, None] - position + 10) % 20 - 10, axis=2)
-    inside = ((separation < 0.2 * np.cbrt(mass / 1e12)) & (mass > mass[:, None])).any(axis=1)
+    inside = ((separation < RADIUS / 1000 * np.cbrt(mass / 1e12)) & (mass > mass[:, None])).any(axis=1)
     path = write(rockstar(*halos, **dict(zip("XYZ", position.T, strict=True))))
-    assert 100 < inside.sum() < 450
+    assert 40 < inside.sum() < 450
     np.testing.assert_allclose(read_halos(settings(path))["mass"], mass[~inside])
 
 
@@ -83,14 +87,14 @@ def test_rockstar_rows_are_not_all_taken_for_hosts_unasked(positions, halos, wri
     assert load(path, all_hosts=True, **FROM_HEADER).counts.sum() == 600
 
 
-def test_cuts_keep_resolved_and_relaxed_halos(halos, write):
-    rng = np.random.default_rng(5)
+def test_cuts_keep_resolved_and_relaxed_halos(halos, write, seed):
+    rng = np.random.default_rng([seed, 5])
     ratio, offset, spin, formed = (
         rng.uniform(1, 1.6, 600),
         *rng.uniform(0, 0.14, (2, 600)),
         rng.uniform(0.1, 0.5, 600),
     )
-    more = {"T/|U|": ratio / 2, "Xoff": offset * 200 * np.cbrt(halos[0] / 1e12), "Spin": spin}
+    more = {"T/|U|": ratio / 2, "Xoff": offset * RADIUS * np.cbrt(halos[0] / 1e12), "Spin": spin}
     path = write(rockstar(*halos, PID=-1, Halfmass_Scale=formed, **more))
     cuts = {"min_particles": 1000, "max_virial_ratio": 1.35, "max_offset": 0.07, "relaxation_time": 2.0}
     read = read_halos(settings(path, log10_mass_max=12.8, **cuts))
@@ -154,7 +158,17 @@ def test_mass_units_are_followed_wherever_they_are_stated(header, stored, keys, 
         ("logMvir [Msun],c\n1e12,8\n", "line 2: .* logarithms"),
         ("Mvir [Msun],c\n1e12,1.1\n", "target.concentration_units"),
         ("M200 [Msun],c\n1e12,8\n", "target.mass_definition"),
-        ("M200c [Msun],cvir\n1e12,8\n", "in the definition of 'M200c"),
+        ("Mvir [Msun],c200\n1e12,8\n", "target.concentration_column_definition"),
+        ("M200 [Msun],cvir\n1e12,8\n", "target.mass_column_definition"),
+        ("Mvir [Msun],c,host_id\n1e12,8,4\n", "'host_id' may mark subhalos"),
+        ("Mvir [Msun],c,is_central\n1e12,8,True\n", "target.host_value"),
+        ("Mvir [Msun],c,snap\n1e12,8,4\n1e12,8,5\n", "several snapshots"),
+        ("Mvir [Msun],c,z\n" + "".join(f"1e12,8,0.{z:03}\n" for z in range(30)), "light cone"),
+        ("Mvir [Msun],c,Rvir [kpc]\n" + "1e12,8,206.3\n" * 9, "definition vir, but with 200c"),
+        ("Mvir [Msun],c,Rvir\n" + "1e12,8,26\n" * 9, "do not agree"),
+        ("Mvir [Msun],Vmax\n1e12,150\n", "concentration_from = vmax"),
+        ("Mvir [Msun],c\n1e12,8\n1e12,n/a\n", "line 3: 'c' is 'n/a'"),
+        ("#ASDF 1.0.0\n1 2\n", "ASDF .* CSV or HDF5"),
         ("M500c [Msun],c\n1e12,8\n", "other than vir"),
         ("M200c [Msun],Mvir [Msun],c\n1e12,1e12,8\n", "target.mass_column"),
         ("Mvir [Msun],Rvir [Mpc],Rs [kpc]\n1e12,0.2,20\n", "one unit"),
@@ -170,6 +184,52 @@ def test_mass_units_are_followed_wherever_they_are_stated(header, stored, keys, 
 )
 def test_a_doubtful_catalogue_is_refused_with_its_cause(content, words, write, refusal):
     assert re.search(words, refusal(write(content)))
+
+
+def test_a_concentration_in_another_definition_than_its_mass_is_converted(write):
+    ratio = 200 / (18 * np.pi**2 - 82 * 0.7 - 39 * 0.7**2)
+    expected = brentq(lambda c: NFWProfile.mu(c) / c**3 - ratio * NFWProfile.mu(8.0) / 8**3, 1, 20)
+    keys = {"redshift": 0, "cosmology": {"omega_m": 0.3, "H0": 70}}
+    for name, more in (("cvir", {}), ("c200", {"concentration_column_definition": "vir"})):
+        read = read_halos(settings(write(f"M200c [Msun],{name}\n1e12,8\n"), **keys, **more))
+        assert (read["mass"], read["concentration"]) == (pytest.approx(1e12), pytest.approx(expected, rel=1e-4))
+
+
+@pytest.mark.parametrize("name, early, late", [("z", 2, 0), ("redshift", 2, 0), ("a", 1 / 3, 1)])
+@pytest.mark.parametrize("block_bytes", [40, text.BLOCK_BYTES])
+def test_one_of_several_snapshots_must_be_chosen(name, early, late, block_bytes, write, load, refusal, monkeypatch):
+    path = write(f"Mvir [Msun],c,{name}\n" + f"1e12,8,{late}\n" * 9 + f"1e12,4,{early}\n" * 4)
+    monkeypatch.setattr(text, "BLOCK_BYTES", block_bytes)
+    assert "at z = 0, 2. Choose one with target.redshift" in refusal(path, redshift=None)
+    assert [load(path, redshift=redshift).counts.sum() for redshift in (0, 2)] == [9, 4]
+
+
+def test_padding_and_bad_values_in_dropped_rows_are_counted(write, load):
+    lines = ["2e12,8,-1,1", "0,0,0,0", "nan,nan,nan,nan", "-99,-99,-99,-99", "2e12,-nan(ind),7,1", "1e9,inf,-1,1"]
+    target = load(write("\n".join(["Mvir [Msun],c,pid,z", *lines, ""])), redshift=None, log10_mass_min=12)
+    assert (target.counts.sum(), target.redshift) == (1, 1)
+    assert "3 empty (padding, or no mass); 1 subhalos; 1 under" in target.describe()
+
+
+@pytest.mark.parametrize(
+    "column, keys",
+    [([7, 7, 9], {}), ([-1, 7, -1], {}), ([0, 7, 0], {"host_value": 0}), ([True, False, True], {"host_value": 1})],
+)
+def test_a_named_parent_column_marks_hosts_in_the_usual_ways(column, keys, write):
+    path = write("id,Mvir [Msun],c,link\n" + "".join(f"{7 + row},1e12,{5 + row},{column[row]}\n" for row in range(3)))
+    assert read_halos(settings(path, parent_column="link", **keys))["concentration"].tolist() == [5, 7]
+
+
+@pytest.mark.parametrize("name, radius", [("Rvir", 0.2), ("Rvir [kpc/h]", 200), ("Rvir [kpc]", 142.8)])
+def test_a_radius_that_fits_its_mass_in_any_usual_unit_passes(name, radius, write, load):
+    assert load(write(f"Mvir [Msun],c,{name}\n" + f"8.1e11,8,{radius}\n" * 30), redshift=1.0).warnings == ()
+
+
+def test_noise_wider_than_the_data_is_warned_of(halos, write, load, caplog):
+    path = write(rockstar(*halos, PID=-1))
+    assert load(path, **FROM_HEADER).warnings == ()
+    assert "noise alone exceeds" in load(path, noise_amplitude=0.2, **FROM_HEADER).warnings[0]
+    assert "noise alone exceeds" in caplog.text
 
 
 def test_a_curved_universe_is_refused(halos, write, refusal):

@@ -2,6 +2,7 @@ import gzip
 import random
 import re
 
+import h5py
 import numpy as np
 import pytest
 
@@ -112,8 +113,8 @@ def test_a_noise_amplitude_in_the_header_holds_unless_the_configuration_names_a_
     assert load(write("# noise_amplitude = 0.1\n" + TABLE), noise=noise).noise_amplitude == amplitude
 
 
-def test_numbers_are_read_as_python_reads_them(write):
-    rng = np.random.default_rng(2)
+def test_numbers_are_read_as_python_reads_them(write, seed):
+    rng = np.random.default_rng(seed)
     values = rng.normal(size=(300, 5)) * 10.0 ** rng.integers(-30, 30, (300, 5))
     rows = ["{:.3e} {:+.17g} {:.40f} {:.0f} {:E}".format(*row) for row in values]
     table = TextTable(write("\n".join(["p q r s t", *rows])))
@@ -123,8 +124,8 @@ def test_numbers_are_read_as_python_reads_them(write):
     assert read.places.tolist() == list(range(2, 302))
 
 
-def test_a_damaged_table_raises_nothing_but_a_data_error(write, load):
-    rng, refused = random.Random(3), 0
+def test_a_damaged_table_raises_nothing_but_a_data_error(write, load, seed):
+    rng, refused = random.Random(seed), 0
     for _ in range(300):
         content = bytearray(TABLE.encode())
         for _ in range(2):
@@ -139,6 +140,24 @@ def test_a_damaged_table_raises_nothing_but_a_data_error(write, load):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 def test_text_is_decoded_and_its_line_ends_made_plain(encoding, write):
     assert read_text(write("# σ8 à la Planck\r\nseed = 1\r".encode(encoding))) == "# σ8 à la Planck\nseed = 1\n"
+
+
+@pytest.mark.parametrize(
+    "keys, words",
+    [
+        ({"shape": (10**12,), "chunks": (1000,)}, "declares"),
+        ({"shape": (9,), "maxshape": (None,), "chunks": (10**8,)}, "chunks"),
+    ],
+)
+def test_a_small_hdf5_file_that_declares_a_huge_array_is_refused(keys, words, tmp_path, refusal):
+    with h5py.File(tmp_path / "huge.h5", "w") as file:
+        for name in ("Mvir", "c"):
+            file.create_dataset(name, dtype="f8", compression="gzip", **keys)
+    assert words in refusal(tmp_path / "huge.h5", mass_units="Msun")
+
+
+def test_a_small_gzip_file_that_holds_a_huge_line_is_refused(write, refusal):
+    assert "limit of 100000 bytes" in refusal(write(gzip.compress(TABLE.encode()) + gzip.compress(b"1" * 10**7) * 1000))
 
 
 def test_text_in_an_unmarked_code_page_is_refused_with_its_line(write):

@@ -1,0 +1,145 @@
+"""What the description of a halo finder consists of. Each module in `finders/` holds one."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..facts import Facts
+from ..files.columns import Column, simplify
+from ..files.tables import Table
+
+OVERDENSITY = r"(?:vir|\d{3,4}[bcm])"
+"""How Rockstar and the codes that follow it end the name of a mass or radius."""
+
+_DEFINITIONS = {
+    "vir": "vir|bn98|tophat",
+    "200c": r"(?<!\d)200c|crit200(?!\d)",
+    "200m": r"(?<!\d)200[mb]|mean200(?!\d)",
+    "200": r"(?<!\d)200(?!\d)",
+    "other": r"\d{3}",
+}
+
+Values = dict[str, np.ndarray]
+
+
+class Units(NamedTuple):
+    """The units of a catalogue's columns. None stands for what is not known."""
+
+    mass: float | None = None
+    """In Msun, or in Msun/h if `per_h`."""
+    length: float | None = None
+    """Of halo radii: in kpc, or in kpc/h if `per_h`."""
+    per_h: bool | None = None
+    comoving: bool | None = None
+    velocity: float = 1.0
+    """In physical km/s."""
+
+
+class HostRule(NamedTuple):
+    """How to tell hosts from subhalos."""
+
+    words: str
+    columns: Mapping[str, Column]
+    is_host: Callable[[Values], np.ndarray]
+    """Given the values of `columns`, under the same keys."""
+
+
+def definition_in(name: str) -> str | None:
+    """The mass definition that a name speaks of."""
+    return next((each for each, pattern in _DEFINITIONS.items() if re.search(pattern, simplify(name))), None)
+
+
+def host_marked(column: Column, value: float) -> HostRule:
+    """The rule that hosts have this value in this column."""
+    return HostRule(f"{column.name} = {value:g}", {"parent": column}, lambda values: values["parent"] == value)
+
+
+def first_rows(table: Table, **columns: Column) -> Values:
+    """Some values from the start of a table, to tell its conventions by."""
+    return next(table.chunks(columns, lenient=True)).values
+
+
+class Finder:
+    """A halo finder's conventions. As it stands, it describes a table of unknown origin."""
+
+    name: ClassVar[str] = ""
+    roles: ClassVar[Mapping[str, str]] = {}
+    """For each role, a pattern for the simplified names of its columns, alone or as `folder/name`.
+
+    mass, radius and concentration take their definition from their name. scale_radius and concentration come
+    from the profile, and vmax_scale_radius and vmax_concentration from Vmax. parent is -1 for hosts. The other
+    roles are vmax, rmax, id, x, y, z (in Mpc/h), scale, phantom, descendant, main, half_mass_scale, spin,
+    half_virial_ratio (T/|U|) and offset.
+    """
+    pieces: ClassVar[str | None] = None
+    """A pattern for the names of a snapshot's files, with one group: the number of the piece."""
+    tiles: ClassVar[str | None] = None
+    """Likewise, for files that are joined when their folder is named, but stand alone when they are named."""
+    suffixes: ClassVar[str | None] = None
+    """A pattern for how the names of its catalogues end, if not as those of ordinary text or HDF5 files."""
+    other_files: ClassVar[str | None] = None
+    """A pattern for the names of files beside its catalogues that hold none."""
+    concentration_from: ClassVar[tuple[str, ...]] = ("profile", "vmax", "rmax")
+    """In order of preference."""
+    noise: ClassVar[str | None] = "poisson"
+    lists_subhalos: ClassVar[bool] = True
+    """Whether, with no column that marks them, subhalos must be found from their positions."""
+    names_definition: ClassVar[bool] = True
+    """False if the overdensity is the user's choice and must be measured from masses and radii."""
+    particle_count: ClassVar[tuple[str, str] | None] = None
+    """Patterns for a mass and the number of particles in it, from which their mass follows."""
+
+    def recognises(self, table: Table) -> bool:
+        return False
+
+    def matching(self, table: Table, pattern: str) -> list[Column]:
+        matches = re.compile(pattern).fullmatch
+        return [each for each in table.columns if matches(each.key) or matches(f"{simplify(each.folder)}/{each.key}")]
+
+    def prepare(self, table: Table) -> Table:
+        """The table with one row for each halo, and with roles as this finder means its columns."""
+        roles = {column.index: role for role, pattern in self.roles.items() for column in self.matching(table, pattern)}
+        labelled = []
+        for column in table.columns:
+            role = roles.get(column.index)
+            is_defined = self.names_definition and role in ("mass", "radius", "concentration")
+            definition = self.definition(column) if is_defined else None
+            labelled.append(replace(column, role=role, definition=definition))
+        table.columns = labelled
+        return table
+
+    def definition(self, column: Column) -> str | None:
+        return definition_in(column.key)
+
+    def stated(self, table: Table) -> list[tuple[str, str]]:
+        """The redshift, cosmology, particle mass and box size, under names that `offer_metadata` knows."""
+        return table.stated
+
+    def units(self, table: Table) -> Units:
+        return Units()
+
+    def host_rule(self, table: Table) -> HostRule | None:
+        """None leaves it to the column with the role parent."""
+        return None
+
+    def announced_pieces(self, table: Table) -> int | None:
+        """The number of files that the snapshot says it has."""
+        return None
+
+    def correction(self, table: Table, facts: Facts) -> Callable[[Values], None] | None:
+        """What mends a chunk's half_virial_ratio and spin in place, if this version wrote them wrongly."""
+        return None
+
+
+def number(values: Mapping[str, str], *names: str) -> float | None:
+    """The first of these attributes that is there and is a finite number."""
+    for name in names:
+        try:
+            if np.isfinite(value := float(values[name])):
+                return value
+        except (KeyError, ValueError):
+            continue
+    return None

@@ -1,0 +1,42 @@
+"""Checking a catalogue's radii against its masses: together they give the overdensity, whatever it is called."""
+
+import re
+from itertools import product
+
+import numpy as np
+
+from halocal.model.cosmology import MASS_DEFINITIONS
+
+from ..facts import Facts
+from ..files.columns import Column
+from .finder import Units
+
+
+def possible_densities(
+    log10_mass: np.ndarray, radii: np.ndarray, column: Column, units: Units, facts: Facts
+) -> np.ndarray:
+    """The halos' median physical density in Msun/Mpc³, for each unit that their radii may be in."""
+    facts.require("H0", "redshift")
+    as_written = 10 ** np.median(log10_mass - np.log10(4 / 3 * np.pi) - 3 * (radii if column.log else np.log10(radii)))
+    text = column.unit.lower()
+    if prefix := re.search("([km])pc", text):
+        is_comoving = True if re.search("comoving|c[km]pc", text) else False if "phys" in text else units.comoving
+        per_h = bool(re.search(r"(?<![a-z])h\b|littleh", text))
+        units = Units(length=1.0 if prefix[1] == "k" else 1000.0, per_h=per_h, comoving=is_comoving)
+    choices = product(
+        [units.length] if units.length else [1.0, 1000.0],
+        [True, False] if units.per_h is None else [units.per_h],
+        [True, False] if units.comoving is None else [units.comoving],
+    )
+    h, scale = facts.get("H0") / 100, 1 / (1 + facts.get("redshift"))
+    in_mpc = np.array([kpc / 1000 / h**per_h * scale**is_comoving for kpc, per_h, is_comoving in choices])
+    return as_written / in_mpc**3
+
+
+def misfits(densities: np.ndarray, facts: Facts) -> dict[str, float]:
+    """For each definition, nearest first: the least fraction by which the radii miss it."""
+    missed = {
+        definition: float(np.abs(np.log(densities / facts.halo_density(definition))).min() / 3)
+        for definition in MASS_DEFINITIONS
+    }
+    return dict(sorted(missed.items(), key=lambda item: item[1]))
