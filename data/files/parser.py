@@ -1,7 +1,8 @@
 """A compiled reader of numbers from chosen columns of a block of text."""
 
-import numba
 import numpy as np
+
+from halocal.model.compiling import allocating, inlined
 
 OK, WRONG_WIDTH, NOT_A_NUMBER, MIXED_MARKS, TOO_LONG = range(5)
 WHITESPACE = 0
@@ -11,11 +12,8 @@ _LOWER_CASE = 32
 _TRUE, _FALSE = np.frombuffer(b"true", np.uint8), np.frombuffer(b"false", np.uint8)
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 
-_kernel = numba.njit(cache=True, nogil=True)
-_inlined = numba.njit(cache=True, nogil=True, forceinline=True)
 
-
-@_inlined
+@inlined
 def _split(text: np.ndarray, start: int, delimiter: int, starts: np.ndarray) -> tuple[int, int]:
     """Put the offset of each field of a line in `starts`; return their number and the end of the line.
 
@@ -44,7 +42,7 @@ def _split(text: np.ndarray, start: int, delimiter: int, starts: np.ndarray) -> 
     return np.int64(fields), np.int64(position)  # type: ignore[return-value]
 
 
-@_inlined
+@inlined
 def _trim(text: np.ndarray, start: int, stop: int) -> tuple[int, int]:
     while start < stop and (text[start] <= _SPACE or text[start] == _QUOTE):
         start += 1
@@ -53,7 +51,7 @@ def _trim(text: np.ndarray, start: int, stop: int) -> tuple[int, int]:
     return start, stop
 
 
-@_inlined
+@inlined
 def _number(text: np.ndarray, position: int, stop: int) -> tuple[float, int]:
     """A field's value and decimal mark: 0 if it has none, -1 if it is no number. Blank and NaN give NaN."""
     if position == stop:
@@ -91,12 +89,15 @@ def _number(text: np.ndarray, position: int, stop: int) -> tuple[float, int]:
     return -value if negative else value, mark
 
 
-@_inlined
+@inlined
 def _spells(text: np.ndarray, start: int, stop: int, word: np.ndarray) -> bool:
-    return stop - start == word.size and bool(np.all(text[start:stop] | _LOWER_CASE == word))
+    matched = 0
+    while matched < min(word.size, stop - start) and text[start + matched] | _LOWER_CASE == word[matched]:
+        matched += 1
+    return matched == word.size == stop - start
 
 
-@_kernel
+@allocating
 def parse_block(
     text: np.ndarray,
     delimiter: int,

@@ -4,7 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from halocal.calibrate import resume, run
+from halocal.calibrate import load_config, resume, run
+from halocal.calibrate.config.space import Space
 from halocal.data import DataError, Target, target_from_arrays
 from halocal.model import COCO
 
@@ -55,6 +56,8 @@ def test_arrays_are_fitted_and_the_run_resumed_without_them(halos, tmp_path, see
         "sampler.chains": 16,
         "sampler.max_steps": 10,
     }
+    space = Space(load_config())
+    settings |= {f"parameters.{name}": space.central()[name] for name in space.priors if name not in ("b", "gamma")}
     first = run("quick", tmp_path / "run", target=target, settings=settings, progress=False)
     later = resume(tmp_path / "run", settings={"sampler.max_steps": 20}, progress=False)
     assert later.summary["steps"] > first.summary["steps"]

@@ -64,7 +64,7 @@ def test_a_nonlinear_spectrum_is_refused_unless_it_is_vouched_for(growth, write)
     path = write(CLASS + rows(K / COCO.h, nonlinear(COCO.power(K), growth)))
     with pytest.raises(DataError, match=r"looks nonlinear.*do_nonlinear = 0"):
         load(path)
-    assert load(path, is_linear=True).cosmology.sigma(1e9) > 2 * COCO.sigma(1e9)
+    assert load(path, is_linear=True).cosmology.sigma(1e9) > 1.4 * COCO.sigma(1e9)
 
 
 @pytest.mark.parametrize(

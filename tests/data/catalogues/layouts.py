@@ -119,7 +119,8 @@ def _tree_columns(halos):
 def hlist(halos, folder):
     columns = _tree_columns(halos)
     names = " ".join(f"{name}({index})" for index, name in enumerate(columns))
-    header = f"#{names}\n#Omega_M = {halos.omega_m}; Omega_L = {1 - halos.omega_m}; h0 = {halos.h}\n#Mvir: Halo mass (Msun/h)."
+    cosmology = f"Omega_M = {halos.omega_m}; Omega_L = {1 - halos.omega_m}; h0 = {halos.h}"
+    header = f"#{names}\n#{cosmology}\n#Mvir: Halo mass (Msun/h)."
     return _text(folder / "hlist_0.5.list", header, columns)
 
 

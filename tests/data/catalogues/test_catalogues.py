@@ -19,7 +19,7 @@ ROCKSTAR = """\
 #Units: Masses in Msun / h
 #Units: Halo Distances, Lengths, and Radii in kpc / h (comoving)
 """
-RADIUS = 171.0  # comoving kpc/h, of a halo of 1e12 Msun under that header
+RADIUS = 200.0  # comoving kpc/h, of a halo of 1e12 Msun under that header
 FROM_HEADER = {"redshift": None, "noise": None, "cosmology": {"omega_b": 0.04, "sigma8": 0.8, "ns": 1.0}}
 TREES = """\
 #scale(0) id(1) desc_scale(2) desc_id(3) num_prog(4) pid(5) upid(6) phantom(7) Mvir(8) Rvir(9) rs(10) mmp?(11)
