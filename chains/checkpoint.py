@@ -34,6 +34,7 @@ class Checkpoint:
         self._digest = ""  # of the last file; the next one names it
 
     def exists(self) -> bool:
+        """Whether the folder holds chains, even ones that have taken no step."""
         return any(self._folder.glob("steps-*.ckpt")) or any(_read(self._folder / name) for name in STARTS)
 
     def load(self) -> Chains:

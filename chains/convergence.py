@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .priors import Array
+from .proposals.schedule import next_chance
 from .record import Chains
 from .statistics import LEAST_STEPS, effective_size, gelman_rubin, grubbs_outliers, split_r_hat, stuck_chains
 
@@ -101,6 +102,7 @@ class Assessment:
 
     @cached_property
     def ess(self) -> dict[str, float]:
+        """The bulk effective sample size of every parameter."""
         return self._of_each(effective_size, self._chains.names)
 
     @cached_property
@@ -117,6 +119,8 @@ class Assessment:
             return "the burn-in is not over"
         if len(self._chains.draws) < rules.min_steps:
             return f"fewer than {rules.min_steps} steps"
+        if self._chains.refits and len(self._chains.draws) <= next_chance(self._chains.refits[-1]):
+            return "the proposals are still adapting"  # chains that still spread along a ridge can look well mixed
         if not self.least_ess >= rules.ess:
             return f"{self.least_ess:.0f} effective samples of the {rules.ess:.0f} wanted"
         if doubt := self._doubt_about_outliers():
@@ -128,6 +132,7 @@ class Assessment:
 
     @property
     def converged(self) -> bool:
+        """Whether every rule is met."""
         return self.reason == "converged"
 
 

@@ -4,9 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from .lock import is_being_written, require_claim, writer_lock
-
-__all__ = ["is_being_written", "sync_folder", "write_atomically", "writer_lock"]
+from .lock import require_claim
 
 
 def write_atomically(path: Path, content: bytes) -> None:

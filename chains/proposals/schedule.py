@@ -17,7 +17,7 @@ def is_refit_due(draws: Array, last_refit: int) -> bool:
     """Whether to refit before the next step. It pays for as long as the chains mix slowly, or still spread."""
     step, chance = len(draws), FIRST_CHANCE
     while chance < step:
-        chance = _next_chance(chance)
+        chance = next_chance(chance)
     if step != chance:
         return False
     if step == FIRST_CHANCE:
@@ -28,7 +28,8 @@ def is_refit_due(draws: Array, last_refit: int) -> bool:
     return _has_spread(draws[last_refit // 4 : last_refit], since)
 
 
-def _next_chance(step: int) -> int:
+def next_chance(step: int) -> int:
+    """The step at which a guide fitted before this one is first put to the test."""
     return max(math.ceil(GROWTH * step), step + FIRST_CHANCE)
 
 

@@ -80,6 +80,12 @@ def test_the_burn_in_lasts_until_a_stuck_chain_comes_free(seed):
     assert judged.burn_in >= 90
 
 
+def test_a_run_does_not_end_before_its_last_proposals_have_been_put_to_the_test(seed):
+    chains, rules = chains_of(autoregressive(0.0, (68, 64, 2), seed)), StoppingRules(("x", "y"))
+    assert assess(replace(chains, refits=(4, 34)), rules).converged
+    assert assess(replace(chains, refits=(4, 50)), rules).reason == "the proposals are still adapting"
+
+
 def test_a_chain_is_not_given_up_on_short_evidence(seed):
     draws = autoregressive(0.0, (24, 64, 2), seed)
     draws[:, 3] = 6.0
