@@ -16,17 +16,24 @@ from numba.extending import register_jitable
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True, "_nrt": False}
 
 
+PACKAGE = Path(__file__).parent
+
+
+def source_digest(package: Path = PACKAGE) -> str:
+    """A checksum of all the source in a package."""
+    source = b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))
+    return hashlib.sha256(source).hexdigest()[:16]
+
+
 @cache
 def cache_folder() -> str | None:
     """A writable folder named for the source of this package, or None if there is nowhere to write.
 
     numba watches only the file that a kernel is in, though it builds in helpers and constants from others.
     """
-    package = Path(__file__).parent
-    source = b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))
-    name = f"kernels-{hashlib.sha256(source).hexdigest()[:16]}"
+    name = f"kernels-{source_digest()}"
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111, since it never raises
-    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), package / "__pycache__", Path(home, "halocal"))):
+    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), PACKAGE / "__pycache__", Path(home, "halocal"))):
         with suppress(OSError):
             Path(parent, name).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=Path(parent, name)).close()

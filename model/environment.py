@@ -107,6 +107,8 @@ class Environment:
 
     def draw(self, mass: Array, deviate: Array) -> tuple[Array, Array]:
         """δ for halos of these masses, and ln of the density that it was drawn from."""
+        if not self.enabled:
+            return np.zeros(mass.size), np.zeros(mass.size)
         centres, width, log_abundance = self._cells(mass)
         chance = np.exp(log_abundance - log_abundance.max(axis=1, keepdims=True))
         chance /= chance.sum(axis=1, keepdims=True)

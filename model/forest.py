@@ -46,6 +46,7 @@ class _Seeds(NamedTuple):
     state: Array  # of its random numbers
     row: Array  # in the rate tables
     stem: float
+    twigs: bool
 
 
 class _Room(NamedTuple):
@@ -99,16 +100,16 @@ class Forest:
         return end
 
 
-def grow(roots: Roots, gamma1: float, stem: float = 0.0) -> Forest:
+def grow(roots: Roots, gamma1: float, stem: float = 0.0, twigs: bool = False) -> Forest:
     """Grow a tree from each root. A tree depends on its root and on γ1, and on nothing else.
 
     With a `stem`, only main branches are grown, down to that share of the root's mass. They are those of the
-    whole trees, and serve to find formation times.
+    whole trees, and serve to find formation times. With `twigs` they keep their secondaries, as leaves.
     """
     whole = NODES_PER_RESOLVED_MASS * (roots.mass / roots.resolution).sum()
-    capacity = int(1.3 * (NODES_PER_STEM * len(roots) if stem else whole)) + 100
+    capacity = int(1.3 * (NODES_PER_STEM * (1 + twigs) * len(roots) if stem else whole)) + 100
     splits = splits_per_accretion(roots.grid, gamma1)
-    seeds = _Seeds(roots.mass, roots.resolution, roots.seed, _rows(roots), float(stem))
+    seeds = _Seeds(roots.mass, roots.resolution, roots.seed, _rows(roots), float(stem), bool(twigs))
     while True:
         nodes = Nodes._make(np.empty(capacity, kind) for kind in _NODE_TYPES)
         by_tree = np.zeros(len(roots) + 1, np.int64), np.zeros(len(roots))
@@ -212,8 +213,9 @@ def _grow(seeds: _Seeds, splits: Array, spectrum: _Spectrum, nodes: Nodes, room:
             nodes.accreted[node] = nodes.column[node] = nodes.orbit[node] = 0
             if mass <= lightest:  # a leaf: go on with the latest secondary left waiting
                 node += 1
-                if waiting == 0 or seeds.stem > 0:
+                if waiting == 0 or (seeds.stem > 0 and not seeds.twigs):
                     break
+                lightest = math.inf if seeds.stem > 0 else lightest
                 waiting -= 1
                 nodes.secondary[waiting_at[waiting]] = node
                 mass = waiting_mass[waiting]

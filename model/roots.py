@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,15 +47,71 @@ class Roots:
         arrays = ("mass", "resolution", "overdensity", "log_proposal", "seed")
         return replace(self, **{name: getattr(self, name)[chosen] for name in arrays})
 
-    def blocks(self) -> Iterator[slice]:
-        """Consecutive slices, each small enough to grow and walk at once."""
+    def blocks(self, size: int = BLOCK_NODES) -> Iterator[slice]:
+        """Consecutive slices, of about so many nodes. By default each is small enough to grow and walk at once."""
         nodes = NODES_PER_RESOLVED_MASS * self.mass / self.resolution
-        cuts = np.flatnonzero(np.diff((np.cumsum(nodes) - nodes) // BLOCK_NODES)) + 1
+        cuts = np.flatnonzero(np.diff((np.cumsum(nodes) - nodes) // size)) + 1
         return map(slice, [0, *cuts], [*cuts, len(self)])
 
     def log_weight(self, values: Values) -> Array:
         """ln of the number density of halos, per Mpc³, that each root stands for."""
         return self.environment.log_abundance(self.mass, self.overdensity, values) - self.log_proposal
+
+
+class Seedlings(NamedTuple):
+    """What has been drawn for each of a sample of roots."""
+
+    mass: Array
+    log_drawn: Array  # ln of the number drawn, per ln M
+    seed: Array
+    deviate: Array  # uniform, for the environment
+
+    @classmethod
+    def of(cls, mass: Array, log_drawn: Array, random: np.random.Generator) -> "Seedlings":
+        return cls(mass, log_drawn, random.integers(2**64, size=mass.size, dtype=np.uint64), random.random(mass.size))
+
+
+class MassSampler:
+    """Draws virial masses from the mass function.
+
+    `emphasis(mass, mass_function)` gives another density in ln M to draw from; weights make up for it.
+    """
+
+    def __init__(
+        self,
+        environment: Environment,
+        mass_range: tuple[float, float],
+        emphasis: Callable[[Array, Array], Array] | None = None,
+    ) -> None:
+        if not MASS_LIMITS[0] <= mass_range[0] < mass_range[1] <= MASS_LIMITS[1]:
+            raise ModelError(
+                f"The mass range {mass_range[0]:g} to {mass_range[1]:g} is not usable. "
+                f"Give two rising masses in Msun, up to {MASS_LIMITS[1]:g}."
+            )
+        self._environment = environment
+        self._edges = np.linspace(np.log(mass_range[0]), np.log(mass_range[1]), 2001)
+        centres = np.exp((self._edges[1:] + self._edges[:-1]) / 2)
+        log_density = environment.log_mass_function(centres)
+        density = np.exp(np.maximum(log_density - log_density.max(), -600))
+        self._density = emphasis(centres, density) if emphasis else density
+
+    def seedlings(self, quantiles: Array, count: int, random: np.random.Generator) -> Seedlings:
+        """Those at these quantiles of mass, in a sample of `count`."""
+        edges, total = self._edges, np.append(0, np.cumsum(self._density))
+        log_mass = np.interp(quantiles * total[-1], total, edges)
+        cell = np.clip(np.searchsorted(edges, log_mass) - 1, 0, self._density.size - 1)
+        drawn = count * self._density[cell] / (total[-1] * (edges[1] - edges[0]))
+        return Seedlings.of(np.exp(log_mass), np.log(drawn), random)
+
+    def roots(self, seedlings: Seedlings, resolution: float, max_resolution_mass: float = np.inf) -> Roots:
+        return _roots(self._environment, seedlings, resolution, max_resolution_mass)
+
+    def draw(self, count: int, seed: Seed, resolution: float, max_resolution_mass: float = np.inf) -> Roots:
+        """One root from each of `count` equal strata, in order of mass."""
+        quantiles = (np.arange(count) + np.random.default_rng([*np.atleast_1d(seed), 1]).random(count)) / count
+        return self.roots(
+            self.seedlings(quantiles, count, np.random.default_rng(seed)), resolution, max_resolution_mass
+        )
 
 
 def roots_at(
@@ -66,31 +123,14 @@ def roots_at(
     resolution: float = 1e-3,
     max_resolution_mass: float = np.inf,
     environment: bool = True,
-    abrupt: bool = False,
 ) -> Roots:
     """Roots of these virial masses, each in an environment typical of its mass.
 
     Trees are resolved to `resolution` times their mass, or to `max_resolution_mass` if that is less.
     """
     mass = np.array(mass, float, ndmin=1)
-    if not 1e-6 <= resolution <= 0.2:
-        raise ModelError(f"A resolution of {resolution} is out of range. Give one from 1e-6 to 0.2.")
-    if not 0 <= redshift <= 30:
-        raise ModelError(f"A redshift of {redshift} is out of range. Give one from 0 to 30.")
-    smallest = np.minimum(resolution * mass, max_resolution_mass)
-    if not (mass.size and smallest.min() >= MASS_LIMITS[0] and mass.max() <= MASS_LIMITS[1]):
-        raise ModelError(
-            f"Halo masses must lie between {MASS_LIMITS[0] / resolution:g} and {MASS_LIMITS[1]:g} Msun. "
-            "Give masses in Msun, not their logarithms."
-        )
-    cosmology.require_spectrum_for(smallest.min(), mass.max())
-    random = np.random.default_rng(seed)
-    seeds, deviates = random.integers(2**64, size=mass.size, dtype=np.uint64), random.random(mass.size)
-    surroundings = Environment(cosmology, float(redshift), environment, abrupt)
-    pieces = np.array_split(np.arange(mass.size), mass.size // 4096 + 1)
-    overdensity, log_proposal = np.hstack([surroundings.draw(mass[i], deviates[i]) for i in pieces])
-    grid = RateGrid.covering(cosmology, mass, smallest)
-    return Roots(surroundings, grid, mass, smallest, overdensity, log_proposal, seeds)
+    seedlings = Seedlings.of(mass, np.zeros(mass.size), np.random.default_rng(seed))
+    return _roots(Environment(cosmology, float(redshift), environment), seedlings, resolution, max_resolution_mass)
 
 
 def draw_roots(
@@ -103,37 +143,27 @@ def draw_roots(
     resolution: float = 1e-3,
     max_resolution_mass: float = np.inf,
     environment: bool = True,
-    abrupt: bool = False,
     emphasis: Callable[[Array, Array], Array] | None = None,
 ) -> Roots:
-    """Roots drawn from the mass function, one from each of `count` equal strata, in order of mass.
+    """The same, with masses that a `MassSampler` draws."""
+    sampler = MassSampler(Environment(cosmology, float(redshift), environment), mass_range, emphasis)
+    return sampler.draw(count, seed, resolution, max_resolution_mass)
 
-    `emphasis(mass, mass_function)` gives another density in ln M to draw from; weights make up for it.
-    """
-    if not MASS_LIMITS[0] <= mass_range[0] < mass_range[1] <= MASS_LIMITS[1]:
+
+def _roots(environment: Environment, seedlings: Seedlings, resolution: float, max_resolution_mass: float) -> Roots:
+    mass, cosmology = seedlings.mass, environment.cosmology
+    if not 1e-6 <= resolution <= 0.2:
+        raise ModelError(f"A resolution of {resolution} is out of range. Give one from 1e-6 to 0.2.")
+    if not 0 <= environment.redshift <= 30:
+        raise ModelError(f"A redshift of {environment.redshift} is out of range. Give one from 0 to 30.")
+    smallest = np.minimum(resolution * mass, max_resolution_mass)
+    if not (mass.size and smallest.min() >= MASS_LIMITS[0] and mass.max() <= MASS_LIMITS[1]):
         raise ModelError(
-            f"The mass range {mass_range[0]:g} to {mass_range[1]:g} is not usable. "
-            f"Give two rising masses in Msun, up to {MASS_LIMITS[1]:g}."
+            f"Halo masses must lie between {MASS_LIMITS[0] / resolution:g} and {MASS_LIMITS[1]:g} Msun. "
+            "Give masses in Msun, not their logarithms."
         )
-    edges = np.linspace(np.log(mass_range[0]), np.log(mass_range[1]), 2001)
-    centres = np.exp((edges[1:] + edges[:-1]) / 2)
-    log_density = Environment(cosmology, redshift, environment, abrupt).log_mass_function(centres)
-    density = np.exp(np.maximum(log_density - log_density.max(), -600))
-    if emphasis:
-        density = emphasis(centres, density)
-    total = np.append(0, np.cumsum(density))
-    strata = (np.arange(count) + np.random.default_rng([*np.atleast_1d(seed), 1]).random(count)) / count
-    log_mass = np.interp(strata * total[-1], total, edges)
-    cell = np.clip(np.searchsorted(edges, log_mass) - 1, 0, density.size - 1)
-    roots = roots_at(
-        cosmology,
-        np.exp(log_mass),
-        redshift,
-        seed=seed,
-        resolution=resolution,
-        max_resolution_mass=max_resolution_mass,
-        environment=environment,
-        abrupt=abrupt,
-    )
-    drawn = count * density[cell] / (total[-1] * (edges[1] - edges[0]))
-    return replace(roots, log_proposal=roots.log_proposal + np.log(drawn))
+    cosmology.require_spectrum_for(smallest.min(), mass.max())
+    pieces = np.array_split(np.arange(mass.size), mass.size // 1024 + 1)
+    overdensity, log_proposal = np.hstack([environment.draw(mass[i], seedlings.deviate[i]) for i in pieces])
+    grid = RateGrid.covering(cosmology, mass, smallest)
+    return Roots(environment, grid, mass, smallest, overdensity, log_proposal + seedlings.log_drawn, seedlings.seed)

@@ -44,17 +44,25 @@ class LikelihoodSettings(_Table):
     method: Literal["fast", "direct"] = Field(
         "fast", description='"fast" expands each tree in the parameters; "direct" walks every node every time'
     )
+    shift: float = Field(0.0, ge=0, le=0.1, description="Error in dex that a histogram's bins share, as a shift")
+    stretch: float = Field(0.0, ge=0, le=0.5, description="The same as a fraction of the histogram's width")
     tolerance: float = Field(
-        0.1, gt=0, le=10, description="Greatest rms error in the fast ln L; beyond it the run goes direct"
+        0.1, gt=0, le=10, description="Greatest error that the fast path may leave in a main parameter, over its sd"
     )
-    check_draws: int = Field(10, ge=4, le=64, description="Posterior draws on which that error is measured")
+    check_draws: int = Field(7, ge=4, le=64, description="Least number of posterior draws that are walked directly")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.form != "gaussian" and (self.shift or self.stretch):
+            raise ValueError('shift and stretch are part of a covariance, so they need form = "gaussian"')
+        return self
 
 
 class SamplerSettings(_Table):
     chains: int = Field(64, ge=8, le=4096, multiple_of=2, description="Number of chains, an even one")
     r_hat: float = Field(1.2, gt=1, le=10, description="Gelman-Rubin statistic that ends the burn-in")
     ess: float = Field(1000, gt=0, le=1e9, description="Effective samples wanted of the main parameters")
-    min_steps: int = Field(60, ge=4, description="Steps before which a run is never called converged")
+    min_steps: int = Field(30, ge=4, description="Steps before which a run is never called converged")
     max_steps: int = Field(5000, ge=1, description="Steps after which it stops, counted over all its resumes")
     max_time: float | None = Field(None, gt=0, description="Seconds after which this start or resume stops")
     outlier_alpha: float = Field(0.05, gt=0, lt=1, description="Significance level of Grubbs's test")

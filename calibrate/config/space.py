@@ -23,20 +23,24 @@ class Space:
         self.config = config
         self.model = get_model(config.model.name, config.model.profile)
         self.parameters = {parameter.name: parameter for parameter in all_parameters(self.model)}
-        given = {name: own.fixed for name, own in config.parameters.items() if own.fixed is not None}
+        given = {name: setting.fixed for name, setting in config.parameters.items() if setting.fixed is not None}
         unknown = {name: 0.0 for name in config.parameters if name not in self.parameters}
         self.fixed = complete(self.parameters.values(), {"a_env": config.trees.environment} | given | unknown)
         self.settings = {
             name: config.parameters.get(name) or _default(parameter) for name, parameter in self.parameters.items()
         }
         self.priors = {
-            name: make_prior(self.parameters[name], own) for name, own in self.settings.items() if own.fixed is None
+            name: make_prior(self.parameters[name], setting)
+            for name, setting in self.settings.items()
+            if setting.fixed is None
         }
 
     def resolved_config(self) -> Config:
         """The configuration with every prior written out, so that it does not depend on defaults."""
         written = {
-            name: own for name, own in self.settings.items() if name != "a_env" or name in self.config.parameters
+            name: setting
+            for name, setting in self.settings.items()
+            if name != "a_env" or name in self.config.parameters
         }
         return self.config.model_copy(update={"parameters": written})
 
@@ -46,7 +50,7 @@ class Space:
 
     def central(self, given: Values | None = None) -> dict[str, float]:
         """Every parameter: as given, or else its fixed value, the centre of its prior or the published fit."""
-        centres = {name: own.normal[0] for name, own in self.settings.items() if own.normal}
+        centres = {name: setting.normal[0] for name, setting in self.settings.items() if setting.normal}
         return complete(self.parameters.values(), self.values(self.fiducial)[0] | centres | dict(given or {}))
 
     @property
@@ -73,10 +77,10 @@ class Space:
     def inert(self, forests: Sequence[Roots]) -> frozenset[str]:
         """Free parameters that cannot change the likelihood of these forests."""
         names = set(self.model.inert(max(roots.mass.max() for roots in forests)))
-        inside = [roots.mass < roots.environment.mass for roots in forests]
-        if all(own.all() or not own.any() for own in inside):
+        inside = [roots.environment.strength(roots.mass) > 0 for roots in forests]
+        if all(of_target.all() or not of_target.any() for of_target in inside):
             names.add("A")  # it cancels in the normalisation, unless some halos have the plain mass function
-        if not any(own.any() for own in inside):
+        if not any(of_target.any() for of_target in inside):
             names.update((*WEIGHT_NAMES, "a_env"))
         return frozenset(names.intersection(self.priors))
 

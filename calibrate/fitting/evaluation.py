@@ -10,13 +10,14 @@ from ..config.loading import Settings, Source, Sources, load_config, load_target
 from ..config.memory import require_memory
 from ..config.space import Space
 from ..errors import InputError
-from ..likelihood.function import Likelihood, Recipe
+from ..likelihood.choosing import choose_trees
+from ..likelihood.function import ForestLikelihood
 from ..likelihood.goodness import Prediction, describe
+from ..likelihood.recipe import Recipe
 
 
-def prediction_at(pool: Pool, likelihood: Likelihood, values: Values) -> Prediction:
-    features = [of_target[0] for of_target in likelihood.walker.features(pool, [values])]
-    return describe(likelihood, values, features)
+def prediction_at(pool: Pool, likelihood: ForestLikelihood, values: Values) -> Prediction:
+    return describe(likelihood, likelihood.job(pool, [values]))
 
 
 def predict_with(pool: Pool, config: Source, parameters: Values | None = None) -> Prediction:
@@ -24,7 +25,8 @@ def predict_with(pool: Pool, config: Source, parameters: Values | None = None) -
     space, targets = Space(config), load_targets(config)
     values = space.central(parameters)
     require_memory(config.trees, "predict", len(targets), pool.threads)
-    likelihood = Likelihood.build(Recipe.of(config, values["gamma1"]), targets)
+    recipe = Recipe.of(config, values)
+    likelihood = ForestLikelihood.build(recipe, targets, choose_trees(pool, recipe, targets))
     prediction = prediction_at(pool, likelihood, values)
     if empty := [mass_bin for mass_bin in prediction.bins if not np.isfinite(mass_bin.mean)]:
         raise InputError(

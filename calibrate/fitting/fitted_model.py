@@ -11,10 +11,11 @@ from halocal.model.registry import split_name
 from ..config.keys import Config, PriorSettings
 from ..config.space import Space
 from ..errors import InputError
+from ..likelihood.function import ForestLikelihood
 from ..store.folder import RunFolder
 from ..store.sameness import model_to_use
 from .evaluation import prediction_at
-from .planning import direct_likelihood
+from .problem import recipe_of
 
 SAME_CHI2 = 0.01  # another processor's rounding moves it by far less
 
@@ -40,7 +41,7 @@ def confirm_model(pool: Pool, stored: RunFolder, config: Config) -> None:
     if stored.plan is None:
         return
     space, best = space_of(stored, config), stored.plan.best_fit
-    likelihood = direct_likelihood(space, stored.targets)
+    likelihood = ForestLikelihood.build(recipe_of(space, stored.format), stored.targets, stored.plan.choices)
     chi2 = prediction_at(pool, likelihood, space.fixed | best.parameters).chi2
     if not abs(chi2 - best.chi2) < SAME_CHI2:
         raise InputError(

@@ -19,13 +19,12 @@ from ..config.loading import Settings, Source, Sources, load_config, load_target
 from ..config.memory import require_memory
 from ..config.space import Space
 from ..errors import InputError
-from ..likelihood.function import Likelihood
 from ..outputs.result import Result
 from ..outputs.text import MOST_NAMED, name_targets
 from ..store import recording, sameness
 from ..store.folder import CONFIG_FILE, RunFolder, file_checksum, holds_run, with_model
 from .fitted_model import confirm_model, space_of
-from .planning import direct_likelihood
+from .problem import can_be_fitted
 from .progress import Display
 from .sampling import sample_posterior
 from .timing import Stopwatch
@@ -97,34 +96,36 @@ def fit(
     names_files: bool = True,
 ) -> Result:
     """`run`, on a pool that is already open. The last two arguments are those of `sameness.rules_to_use`."""
-    stopwatch, direct = Stopwatch(), None
+    stopwatch, targets = Stopwatch(), None
     pool.rank_timeout = config.sampler.rank_timeout
     with StopRequest(config.sampler.max_time) as stop, Display(progress) as display:
         with stopwatch.stage("load", f"Run folder {path}, on {pool.ranks} rank(s) of {pool.threads} thread(s)"):
             _refuse_overwriting(path, resuming)
             if not holds_run(path):  # bad input is refused before a folder is made
-                direct = _checked_likelihood(pool, Space(config), load_targets(config))
+                targets = load_targets(config)
+                _require_fittable(pool, Space(config), targets)
         with _as_only_writer(path):
             _refuse_overwriting(path, resuming)
-            if direct and not holds_run(path):
-                recording.create(path, Space(config), direct.targets)
+            if targets and not holds_run(path):
+                recording.create(path, Space(config), targets)
             else:
                 _take_up(pool, RunFolder(path), config, overridden, names_files)
-                direct = None
+                targets = None
             stored = RunFolder(path)
             _log_targets(stored.targets)
             with _blaming_the_original(stored):
                 space = space_of(stored, stored.config)
-                if direct is None or stored.kept_model:
-                    direct = _checked_likelihood(pool, space, stored.targets)
+                if targets is None:
+                    require_memory(
+                        space.config.trees, space.config.likelihood.method, len(stored.targets), pool.threads
+                    )
                 pool.stop = stop
                 try:
-                    diagnostics, whole = sample_posterior(pool, space, direct, stored, stopwatch, display), True
+                    diagnostics, whole = sample_posterior(pool, space, stored, stopwatch, display), True
                 except Interrupted:
                     diagnostics, whole = None, False
                 finally:
                     pool.stop = None
-            del direct
             return write_results(pool, path, diagnostics, whole, stopwatch, stop.reason)
 
 
@@ -136,12 +137,10 @@ def _refuse_overwriting(path: Path, resuming: bool) -> None:
         )
 
 
-def _checked_likelihood(pool: Pool, space: Space, targets: Sequence[Target]) -> Likelihood:
+def _require_fittable(pool: Pool, space: Space, targets: Sequence[Target]) -> None:
     require_memory(space.config.trees, space.config.likelihood.method, len(targets), pool.threads)
-    direct = direct_likelihood(space, targets)
-    if set(space.priors) <= space.inert(direct.walker.roots):
+    if not can_be_fitted(space, targets):
         raise InputError("No free parameter can change the likelihood. Free one, or use `halocal predict`.")
-    return direct
 
 
 def _take_up(pool: Pool, stored: RunFolder, request: Config, overridden: Collection[str], names_files: bool) -> None:

@@ -1,6 +1,6 @@
 """From a run's folder to its chains: plan the fit or take up its plan, sample, and diagnose."""
 
-from pathlib import Path
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -9,12 +9,17 @@ from halocal.chains.pool import Pool
 
 from ..config.space import Space
 from ..errors import InputError
-from ..likelihood.function import Likelihood
+from ..likelihood.choosing import choose_trees
+from ..likelihood.expansion import expansion_key
+from ..likelihood.function import ForestLikelihood
 from ..store.folder import RunFolder
 from ..store.records import Diagnostics, Plan
+from ..store.stages import Stages
 from ..store.summary import kept
+from .checking import first_points
 from .diagnostics import diagnose
-from .planning import make_plan, posterior_of
+from .planning import make_plan
+from .problem import Problem, recipe_of
 from .progress import Display
 from .timing import Stopwatch
 
@@ -22,54 +27,63 @@ SAME_LIKELIHOOD = 0.005  # another processor's rounding moves ln L by far less
 
 
 def sample_posterior(
-    pool: Pool,
-    space: Space,
-    direct: Likelihood,
-    run_folder: RunFolder,
-    stopwatch: Stopwatch,
-    display: Display,
+    pool: Pool, space: Space, stored: RunFolder, stopwatch: Stopwatch, display: Display
 ) -> Diagnostics | None:
-    config, chains, plan = space.config, run_folder.chains, run_folder.plan
-    if chains is None or plan is None:
-        plan, likelihood = make_plan(pool, space, direct, stopwatch)
-        start = plan.approximation.draw(posterior_of(pool, space, likelihood), config.sampler.chains, config.seed)
-        chains = Chains.begin(tuple(space.priors), start, plan.to_dict())
-    else:
-        with stopwatch.stage("expand", f"Resuming from step {len(chains.draws)}: growing the trees again"):
-            likelihood = direct.expanded(pool, plan.stencil) if plan.method == "fast" else direct
-            _require_same_likelihood(pool, space, likelihood, chains, plan, run_folder.path)
+    """Raises `Interrupted` if it is cut short, at whatever stage."""
+    settings, chains, plan = space.config.sampler, stored.chains, stored.plan
+    recipe = recipe_of(space, edition=stored.format)
+    contents = [target.checksum for target in stored.targets], stored.record.get("model_sha256")
+    stages = Stages(stored.path, [asdict(replace(recipe, model="")), *contents])
+    with stopwatch.stage("choose", "Taking up the run's trees" if plan else "Choosing the trees"):
+        choices = plan.choices if plan else choose_trees(pool, recipe, stored.targets, stages)
+        problem = Problem(pool, space, ForestLikelihood.build(recipe, stored.targets, choices), stages)
 
-    with stopwatch.stage("sample", f"Sampling {len(space.priors)} parameters with {config.sampler.chains} chains"):
+    if chains is None or plan is None:
+        plan, sampled = make_plan(problem, space.config.likelihood, settings.chains, stopwatch)
+        plan, likelihood, posterior = replace(plan, choices=choices), sampled.likelihood, sampled.posterior
+        start = first_points(posterior, plan.approximation, settings.chains, recipe.seed)
+        chains = Chains.begin(tuple(space.priors), start, plan.to_dict())
+        Checkpoint(stored.path).save(chains)
+    else:
+        with stopwatch.stage("expand", f"Resuming from step {len(chains.draws)}"):
+            likelihood = problem.direct
+            if plan.method == "fast":
+                likelihood = replace(likelihood.expanded(pool, plan.stencil, stages), correction=plan.correction)
+            _require_same_likelihood(problem, likelihood, chains, plan, stored)
+        posterior = problem.posterior(likelihood)
+    stages.keep_only(expansion_key(plan.stencil))
+
+    with stopwatch.stage("sample", f"Sampling {len(space.priors)} parameters with {settings.chains} chains"):
         chains, assessment = sample(
-            posterior_of(pool, space, likelihood),
+            posterior,
             chains,
-            run_folder.stopping_rules(plan.watched),
-            seed=config.seed,
+            stored.stopping_rules(plan.watched),
+            seed=recipe.seed,
             approximation=plan.approximation,
-            checkpoint=Checkpoint(run_folder.path),
-            checkpoint_interval=config.sampler.checkpoint_interval,
+            checkpoint=Checkpoint(stored.path),
+            checkpoint_interval=settings.checkpoint_interval,
             stop=pool.stop,
             report=display.report,
         )
         display.finish()
-    if plan.method == "fast":
-        pool.stop = None  # the chains are safe, and what is left takes seconds
+    if plan.method == "fast" and assessment.converged:
+        pool.stop = None  # the chains are safe, and what is left takes a second or so
     with stopwatch.stage("diagnose", "Measuring the trees' own error and the goodness of fit"):
         draws = kept(chains.draws, assessment).reshape(-1, len(chains.names))
-        return diagnose(pool, space, likelihood, draws, kept(chains.log_likelihood, assessment))
+        return diagnose(problem, likelihood, draws, kept(chains.log_likelihood, assessment))
 
 
 def _require_same_likelihood(
-    pool: Pool, space: Space, likelihood: Likelihood, chains: Chains, plan: Plan, path: Path
+    problem: Problem, likelihood: ForestLikelihood, chains: Chains, plan: Plan, stored: RunFolder
 ) -> None:
     if len(chains.draws):
         best = np.argmax(chains.log_likelihood[-1])
-        values, stored = space.values(chains.draws[-1, best])[0], chains.log_likelihood[-1, best]
+        values, before = problem.space.values(chains.draws[-1, best])[0], chains.log_likelihood[-1, best]
     else:
-        values, stored = plan.best_fit.parameters, plan.best_log_likelihood
-    now = likelihood(pool, [values])[0]
-    if not abs(now - stored) < SAME_LIKELIHOOD:
+        values, before = problem.space.fixed | plan.best_fit.parameters, plan.best_log_likelihood
+    now = likelihood(problem.pool, [values])[0]
+    if not abs(now - before) < SAME_LIKELIHOOD:
         raise InputError(
-            f"{path} cannot be resumed: a stored ln L of {stored:.4f} now comes out as {now:.4f}, so the "
+            f"{stored.path} cannot be resumed: a stored ln L of {before:.4f} now comes out as {now:.4f}, so the "
             "model's code or a library has changed. Go back to what the run began with, or start a new run."
         )

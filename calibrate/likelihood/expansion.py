@@ -1,29 +1,35 @@
 """The fast path: each tree's features as a polynomial in the parameters.
 
-The polynomial interpolates the direct path at a few dozen points. It knows nothing of the model's
-equations, so it follows any change to them. It is trusted only after `planning` has checked it.
+The polynomial interpolates walks of the trees at about a hundred points. It knows nothing of the model's
+equations, so it follows any change to them. It is trusted only after it has been checked against the direct path.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from halocal.chains.pool import Pool
-from halocal.model.compiling import allocating
+from halocal.model.compiling import kernel
 from halocal.model.environment import WEIGHT_NAMES
-from halocal.model.kernels import Array
+from halocal.model.kernels import Array, empty_lanes
+from halocal.model.lanes import load, spread, store
 from halocal.model.parameters import Values
 from halocal.model.rates import TREE_NAMES
 
-from .direct import ENERGY, FEATURES, LOG_REWEIGHT, LOG_WEIGHT, LOOKBACK, Walker
+from .bundles import Bundle
+from .direct import ENERGY, FEATURES, LOG_REWEIGHT, LOG_WEIGHT, LOOKBACK, Task, Walker
+from .keeping import FORGETFUL, Keeper
 
 # The term with powers (i, j, ...) brings the point (NODES[i], NODES[j], ...), so that there are as many
 # points as terms, and the interpolation is well conditioned (Leja points).
 NODES = np.array([0.0, 1.0, -1.0, 0.577, -0.659])
 TRUSTED_STEPS = 1.2  # beyond this, terms go on along their tangents: far out, a quartic invents fits that are not there
+WHOLE_TREES, LEAST_WHOLE_TREES = 320, 24  # in all and for each target, which measure what pruning loses
+TOGETHER = 4  # points that share one reading of the coefficients
 
 
 @dataclass(frozen=True)
@@ -31,32 +37,43 @@ class Stencil:
     """Where to expand, how far to step in each parameter, and which terms to keep.
 
     Every parameter has a linear and a square term. `products` adds others, each as the names that it multiplies,
-    and with each come all its factors.
+    and with each come all its factors. `pruning` is that of `Walker.walk`.
     """
 
     centre: dict[str, float]
     steps: dict[str, float]
     products: list[list[str]]
+    pruning: float = 0.0
 
     @cached_property
     def powers(self) -> Array:
         """(term, parameter), with the constant first."""
         terms = [[], *([name, name] for name in self.steps), *self.products]
-        factors = {own for term in terms for size in range(len(term) + 1) for own in combinations(term, size)}
+        factors = {factor for term in terms for size in range(len(term) + 1) for factor in combinations(term, size)}
         unique = {tuple(term.count(name) for name in self.steps) for term in factors}
         return np.array(sorted(unique), int).reshape(len(unique), len(self.steps))
 
     @cached_property
     def _factors(self) -> Array:
         """For each term, the indices of the parameters that it multiplies, padded with one past the last."""
-        own = [np.repeat(np.arange(row.size), row) for row in self.powers]
-        return np.array([np.pad(row, (0, len(NODES) - row.size), constant_values=len(self.steps)) for row in own])
+        rows = [np.repeat(np.arange(powers.size), powers) for powers in self.powers]
+        return np.array([np.pad(row, (0, len(NODES) - row.size), constant_values=len(self.steps)) for row in rows])
 
-    def terms(self, values: Values) -> Array:
-        offsets = np.array([*((values[name] - self.centre[name]) / step for name, step in self.steps.items()), 1.0])
+    def offsets(self, points: Sequence[Values]) -> Array:
+        """(point, parameter): the distances from the centre, in steps."""
+        values = np.array([[point[name] for name in self.steps] for point in points])
+        return (values - [self.centre[name] for name in self.steps]) / list(self.steps.values())
+
+    def terms(self, points: Sequence[Values]) -> Array:
+        """(point, term)."""
+        offsets = np.column_stack([self.offsets(points), np.ones(len(points))])
         held = offsets.clip(-TRUSTED_STEPS, TRUSTED_STEPS)
         excess = np.abs(offsets - held) / TRUSTED_STEPS
-        return held[self._factors].prod(axis=1) * (1 + excess[self._factors].sum(axis=1))
+        product, growth = np.ones((2, len(points), len(self.powers)))
+        for factor in self._factors.T:
+            product *= held[:, factor]
+            growth += excess[:, factor]
+        return product * growth
 
     def terms_in(self, names: Sequence[str]) -> Array:
         """Indices of the terms that involve these parameters alone."""
@@ -64,60 +81,58 @@ class Stencil:
         return np.flatnonzero(~self.powers[:, others].any(axis=1))
 
     def point(self, term: int) -> dict[str, float]:
-        steps = zip(self.steps.items(), NODES[self.powers[term]], strict=True)
+        steps = zip(self.steps.items(), NODES[self.powers[term]].tolist(), strict=True)
         return self.centre | {name: self.centre[name] + step * node for (name, step), node in steps}
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """Row i of each target's coefficients multiplies term `term_of_row[i]` in feature `feature_of_row[i]`."""
+    """The coefficients (row of trees, row of terms, lane) of each bundle, with their rows as in `Coefficients`."""
 
     stencil: Stencil
-    feature_of_row: Array
     term_of_row: Array
-    coefficients: list[Array]
+    first_rows: Array
+    by_bundle: list[Array]
 
-    def features(self, target: int, values: Values, start: int, stop: int) -> Array:
-        """(feature, tree) for a run of one target's trees."""
-        factors = self.stencil.terms(values)[self.term_of_row].astype(np.float32)
-        result = np.zeros((len(FEATURES), stop - start), np.float32)
-        _evaluate(self.coefficients[target], self.feature_of_row, factors, start, result)
+    def terms(self, points: Sequence[Values]) -> Array:
+        """What multiplies each row, as (group of points, row, point in the group)."""
+        terms = self.stencil.terms([*points, *[points[-1]] * (-len(points) % TOGETHER)])[:, self.term_of_row]
+        return np.ascontiguousarray(terms.reshape(-1, TOGETHER, terms.shape[1]).swapaxes(1, 2), np.float32)
+
+    def features(self, bundle: int, terms: Array) -> Array:
+        """(point, feature, row, lane), with spare points at the end."""
+        coefficients = self.by_bundle[bundle]
+        result = empty_lanes(len(terms) * TOGETHER, len(FEATURES), len(coefficients))
+        _evaluate(coefficients, self.first_rows, terms, result)
         return result
 
 
-def choose_products(pool: Pool, walker: Walker, stencil: Stencil, share: float) -> list[list[str]]:
-    """The largest terms beyond the squares, `share` for each parameter, as measured on this small forest.
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Arrays (row, tree). Row i multiplies term `term_of_row[i]`, and feature f has the rows from `first_rows[f]`."""
 
-    The candidates are products of the parameters that move the trees' energies most, or least linearly.
-    """
-    sizes = _sizes(expand(pool, walker, replace(stencil, products=[])))
-    names = [name for name in stencil.steps if (name,) in sizes]
-    by_slope = sorted(names, key=lambda name: -max(sizes[name,] ** 2, sizes[name, name]))
-    by_curvature = sorted(names, key=lambda name: -sizes[name, name])
-    count, many = round(share * len(stencil.steps)), share > 3
-    candidates = [
-        *combinations(by_slope[: 20 if many else 11], 2),
-        *combinations_with_replacement(by_curvature[: 7 if many else 5], 3),
-        *combinations_with_replacement(by_curvature[: 4 if many else 2], 4),
-    ]
-    sizes = _sizes(expand(pool, walker, replace(stencil, products=[list(own) for own in candidates])))
-    extra = [term for term in sizes if len(term) > 2 or len(set(term)) > 1]
-    return [list(term) for term in sorted(extra, key=lambda term: -sizes[term])[:count]]
+    stencil: Stencil
+    term_of_row: Array
+    first_rows: Array
+    by_target: list[Array]
 
+    def constant_row(self, feature: int) -> int:
+        return int(self.first_rows[feature])
 
-def _sizes(expansion: Expansion) -> dict[tuple[str, ...], float]:
-    """How far each term moves a tree's energy, on average."""
-    rows, names = np.flatnonzero(expansion.feature_of_row == ENERGY), list(expansion.stencil.steps)
-    coefficients = np.nan_to_num(np.hstack([own[rows] for own in expansion.coefficients]))
-    sizes = np.abs(coefficients).mean(axis=1)
-    powers = expansion.stencil.powers[expansion.term_of_row[rows]]
-    return {tuple(np.repeat(names, own).tolist()): float(size) for own, size in zip(powers, sizes, strict=True)}
+    def laid_out(self, bundles: Sequence[Bundle]) -> Expansion:
+        by_bundle = []
+        for bundle in bundles:
+            by_bundle.append(empty_lanes(len(bundle.trees), self.term_of_row.size))
+            by_bundle[-1][:] = self.by_target[bundle.target][:, bundle.trees].swapaxes(0, 1)
+        return Expansion(self.stencil, self.term_of_row, self.first_rows, by_bundle)
 
 
-def expand(pool: Pool, walker: Walker, stencil: Stencil) -> Expansion:
-    own_names = walker.own_names(max(roots.mass.max() for roots in walker.roots))
+def expand(
+    pool: Pool, walker: Walker, stencil: Stencil, keeper: Keeper = FORGETFUL, restore: bool = True
+) -> Coefficients:
+    """Unless told not to, it will `restore` what pruning loses on average."""
     depends_on = {
-        ENERGY: (*own_names, *TREE_NAMES),
+        ENERGY: (*walker.model_names(max(roots.mass.max() for roots in walker.roots)), *TREE_NAMES),
         LOG_WEIGHT: WEIGHT_NAMES,
         LOG_REWEIGHT: ("gamma1",),
         LOOKBACK: TREE_NAMES,
@@ -125,30 +140,59 @@ def expand(pool: Pool, walker: Walker, stencil: Stencil) -> Expansion:
     terms = [stencil.terms_in(depends_on[feature]) for feature in FEATURES]
     used = np.unique(np.concatenate(terms))
     points = [stencil.point(term) for term in used]
-    design = np.array([stencil.terms(point) for point in points])
-    rows = [np.searchsorted(used, own) for own in terms]
-    solvers = [(at, np.linalg.inv(design[np.ix_(at, own)])) for at, own in zip(rows, terms, strict=True)]
-    coefficients = walker.gather(pool.map(_expand_block, (walker, points, solvers), walker.blocks))
-    feature_of_row = np.repeat(FEATURES, [own.size for own in terms])
-    return Expansion(stencil, feature_of_row, np.concatenate(terms), coefficients)
+    design, solvers = stencil.terms(points), []
+    for of_feature in terms:
+        rows = np.searchsorted(used, of_feature)
+        solvers.append((rows, np.linalg.inv(design[np.ix_(rows, of_feature)])))
+
+    def coefficients(walker: Walker, pruning: float, name: str) -> list[Array]:
+        shared = walker, points, pruning, solvers
+        return walker.gather(keeper.map(pool, expansion_key(stencil), _expand_task, shared, walker.tasks, name))
+
+    by_target = coefficients(walker, stencil.pruning, "all")
+    if stencil.pruning and restore:
+        # What the small branches add to a tree's response is nearly the same for all trees of one mass.
+        few = walker.sample(max(WHOLE_TREES // len(walker.roots), LEAST_WHOLE_TREES))
+        whole, pruned = coefficients(few, 0.0, "whole"), coefficients(few, stencil.pruning, "pruned")
+        for index, (roots, sample) in enumerate(zip(walker.roots, few.roots, strict=True)):
+            lost = np.nan_to_num(whole[index] - pruned[index]).astype(float)
+            trend = np.linalg.lstsq(_powers_of_mass(sample.mass, roots.mass), lost.T)[0]
+            by_target[index] += trend.T.astype(np.float32) @ _powers_of_mass(roots.mass, roots.mass).T.astype(
+                np.float32
+            )
+    return Coefficients(stencil, np.concatenate(terms), np.cumsum([0, *map(len, terms)]), by_target)
 
 
-def _expand_block(
-    shared: tuple[Walker, list[dict[str, float]], list[tuple[Array, Array]]], block: tuple[int, slice]
-) -> Array:
-    walker, points, solvers = shared
-    features = walker.walk(block, points)
+def expansion_key(stencil: Stencil) -> tuple[str, dict[str, Any]]:
+    """What a `Keeper` knows an expansion by."""
+    return "expand", asdict(stencil)
+
+
+def _powers_of_mass(mass: Array, forest: Array) -> Array:
+    return np.vander(np.log(mass / np.median(forest)), 3)
+
+
+def _expand_task(shared: tuple[Walker, list[dict[str, float]], float, list[tuple[Array, Array]]], task: Task) -> Array:
+    walker, points, pruning, solvers = shared
+    features = walker.walk(task, points, pruning)
     rows = [solver @ features[at, feature] for feature, (at, solver) in enumerate(solvers)]
     return np.concatenate(rows).astype(np.float32)
 
 
-@allocating
-def _evaluate(coefficients: Array, feature_of_row: Array, factors: Array, start: int, result: Array) -> None:
-    size = result.shape[1]
-    for first in range(0, size, 2048):  # a stretch of the result stays in the first-level cache
-        last = min(first + 2048, size)
-        for row in range(factors.size - 1, -1, -1):
-            source = coefficients[row, start + first : start + last]
-            total, factor = result[feature_of_row[row], first:last], factors[row]
-            for tree in range(source.size):
-                total[tree] += factor * source[tree]
+@kernel
+def _evaluate(coefficients: Array, first_rows: Array, terms: Array, result: Array) -> None:
+    for trees in range(coefficients.shape[0]):
+        for group in range(terms.shape[0]):
+            for feature in range(first_rows.size - 1):
+                first, second, third, fourth = spread(0.0), spread(0.0), spread(0.0), spread(0.0)
+                for index in range(first_rows[feature + 1] - 1, first_rows[feature] - 1, -1):  # the constant comes last
+                    row = np.uint64(index)
+                    coefficient = load(coefficients, (trees, row))
+                    first += terms[group, row, 0] * coefficient
+                    second += terms[group, row, 1] * coefficient
+                    third += terms[group, row, 2] * coefficient
+                    fourth += terms[group, row, 3] * coefficient
+                store(result, (TOGETHER * group, feature, trees), first)
+                store(result, (TOGETHER * group + 1, feature, trees), second)
+                store(result, (TOGETHER * group + 2, feature, trees), third)
+                store(result, (TOGETHER * group + 3, feature, trees), fourth)

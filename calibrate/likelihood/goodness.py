@@ -1,6 +1,6 @@
 """The model's histograms beside the data's, at one set of parameters."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -8,13 +8,12 @@ import numpy as np
 
 from halocal.data import Target
 from halocal.model.kernels import Array
-from halocal.model.parameters import Values
 from halocal.model.profiles import MAX_CONCENTRATION, MIN_CONCENTRATION
 
 from .direct import ENERGY, LOG_REWEIGHT
-from .function import Likelihood, Sums
-from .histograms import pairwise_total
-from .residuals import normalise, normalise_counts
+from .function import ForestLikelihood, Job
+from .observing import SHAPE
+from .residuals import Observed, normalise
 
 
 @dataclass(frozen=True)
@@ -54,11 +53,13 @@ class Prediction:
     reweighting_efficiency: float  # the share of the forest still effective at this γ1
 
     def to_dict(self) -> dict[str, Any]:
+        """Values that JSON can hold."""
         return asdict(self)
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Prediction":
-        return cls(**{**values, "bins": [MassBin(**own) for own in values["bins"]]})
+        """The inverse of `to_dict`."""
+        return cls(**{**values, "bins": [MassBin(**entry) for entry in values["bins"]]})
 
 
 def moments(edges: Array | list[float], shares: Array | list[float]) -> tuple[float, float, float, float]:
@@ -70,47 +71,49 @@ def moments(edges: Array | list[float], shares: Array | list[float]) -> tuple[fl
         return float(mean), float(second**0.5), float(third / second**1.5), float(fourth / second**2 - 3)
 
 
-def describe(likelihood: Likelihood, values: Values, features: Sums) -> Prediction:
-    """The prediction made by the direct path's `features`. Only its χ² has `likelihood.smoothing` in it."""
-    plain = replace(likelihood, bins=tuple(own._replace(least_width=0.0) for own in likelihood.bins))
-    smoothed, totals = ([pairwise_total(own) for own in one.part_sums(values, features)] for one in (likelihood, plain))
-    bins = list(_mass_bins(likelihood.targets, totals, likelihood.compare(smoothed)))
-    profile, outside = likelihood.walker.model.profile, 0
-    for own, binning in zip(features, likelihood.bins, strict=True):
-        concentration = profile.concentration(own[ENERGY], binning.halo[1])
-        outside += int(((concentration < 1.01 * MIN_CONCENTRATION) | (concentration > 0.99 * MAX_CONCENTRATION)).sum())
-    weight = np.exp(np.concatenate([own[LOG_REWEIGHT] for own in features]), dtype=float)
+def describe(likelihood: ForestLikelihood, job: Job) -> Prediction:
+    """The prediction at the first point of a job of the direct path. Only its χ² has `likelihood.smoothing` in it."""
+    job = job[:1]
+    assert job.features is not None
+    plain = replace(likelihood, bins=tuple(bins._replace(least_width=0.0) for bins in likelihood.bins))
+    pieces = likelihood.targets, likelihood.observed, plain.sums(job), likelihood.compare(likelihood.sums(job))
+    bins = [mass_bin for of_target in zip(*pieces, strict=True) for mass_bin in _mass_bins(*of_target)]
+
+    features = np.hstack([array[0] for array in job.features])
+    shape = np.concatenate([factors[SHAPE] for factors in likelihood.factors])
+    concentration = likelihood.walker.model.profile.concentration(features[ENERGY], shape)
+    outside = (concentration < 1.01 * MIN_CONCENTRATION) | (concentration > 0.99 * MAX_CONCENTRATION)
+    weight = np.exp(features[LOG_REWEIGHT], dtype=float)
     return Prediction(
-        " + ".join(target.name for target in likelihood.targets),
-        sum(own.chi2 for own in bins),
-        bins,
-        dict(values),
-        weight.size,
-        outside,
-        float(weight.mean() ** 2 / (weight**2).mean()),
+        target=" + ".join(target.name for target in likelihood.targets),
+        chi2=sum(mass_bin.chi2 for mass_bin in bins),
+        bins=bins,
+        parameters=dict(job.points[0]),
+        trees=weight.size,
+        trees_out_of_range=int(outside.sum()),
+        reweighting_efficiency=float(weight.mean() ** 2 / (weight**2).mean()),
     )
 
 
-def _mass_bins(targets: Sequence[Target], totals: Sums, all_residuals: list[Array]) -> Iterator[MassBin]:
-    for target, sums, residuals in zip(targets, totals, all_residuals, strict=True):
-        for (low, high), own, counts, residual in zip(target.mass_bins, sums, target.counts, residuals, strict=True):
-            model, model_covariance = normalise(own[-1], own[:-1])
-            data, data_covariance = normalise_counts(np.array(counts, float), float(target.error_floor))
-            squares = 2 * own[:-1].sum() - np.trace(own[:-1])
-            yield MassBin(
-                target.label,
-                target.mass_definition,
-                target.redshift,
-                float(low),
-                float(high),
-                *moments(target.concentration_edges, model),
-                chi2=float(residual @ residual),
-                filled_bins=int((counts >= 0.5).sum()),
-                halos=float(counts.sum()),
-                effective_trees=float(own[-1].sum() ** 2 / squares) if squares else 0.0,
-                edges=target.concentration_edges.tolist(),
-                model=model.tolist(),
-                model_error=np.sqrt(np.diag(model_covariance).clip(0)).tolist(),
-                data=data.tolist(),
-                data_error=np.sqrt(np.diag(data_covariance).clip(0)).tolist(),
-            )
+def _mass_bins(target: Target, observed: Observed, all_sums: Array, all_residuals: Array) -> Iterator[MassBin]:
+    for index, (low, high) in enumerate(target.mass_bins.tolist()):
+        sums, residuals, counts = all_sums[0, 0, index], all_residuals[0, 0, index], observed.counts[index]
+        model, model_covariance = normalise(sums[-1], sums[:-1])
+        squares = 2 * sums[:-1].sum() - np.trace(sums[:-1])
+        yield MassBin(
+            target.label,
+            target.mass_definition,
+            target.redshift,
+            low,
+            high,
+            *moments(target.concentration_edges, model),
+            chi2=float(residuals @ residuals),
+            filled_bins=int((counts >= 0.5).sum()),
+            halos=float(counts.sum()),
+            effective_trees=float(sums[-1].sum() ** 2 / squares) if squares else 0.0,
+            edges=target.concentration_edges.tolist(),
+            model=model.tolist(),
+            model_error=np.sqrt(np.diag(model_covariance).clip(0)).tolist(),
+            data=observed.shares[index].tolist(),
+            data_error=np.sqrt(np.diag(observed.covariance[index]).clip(0)).tolist(),
+        )

@@ -1,10 +1,11 @@
 """What a fit works out before and after its chains, as a run's folder keeps it."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from halocal.chains import Approximation
 
+from ..likelihood.correction import Correction
 from ..likelihood.expansion import Stencil
 from ..likelihood.goodness import Prediction
 
@@ -21,22 +22,27 @@ class Plan:
     check: dict[str, Any]  # the fast path against the direct one
     best_fit: Prediction  # at the posterior's mode, by the direct path
     best_log_likelihood: float  # at the same point, by the path that is sampled
+    correction: Correction | None = None
+    choices: list[str] = field(default_factory=list)  # of each target's trees; format 1 has none
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {
             "stencil": asdict(self.stencil),
             "approximation": self.approximation.to_dict(),
             "best_fit": self.best_fit.to_dict(),
+            "correction": self.correction and asdict(self.correction),
         }
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Plan":
-        readers: dict[str, Any] = {
-            "stencil": lambda own: Stencil(**own),
-            "approximation": Approximation.from_dict,
-            "best_fit": Prediction.from_dict,
+        correction = values.get("correction")
+        read = {
+            "stencil": Stencil(**values["stencil"]),
+            "approximation": Approximation.from_dict(values["approximation"]),
+            "best_fit": Prediction.from_dict(values["best_fit"]),
+            "correction": correction and Correction(**correction),
         }
-        return cls(**values | {key: read(values[key]) for key, read in readers.items()})
+        return cls(**values | read)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ FORMAT = 1
 REJECTED_BELOW = 0.01  # posterior predictive p-value
 PULLED_BEYOND = 2.0  # prior sd between the prior's mean and the posterior's
 CONSTRAINED_BELOW = 0.7  # posterior sd over prior sd
-ROUGH_ABOVE = 0.5  # scatter of the fast ln L, which only a raised likelihood.tolerance lets through
+ROUGH_ABOVE = 1.0  # scatter of the direct ln L about the one that is sampled
 FAR_STEPS = 2.5  # of the expansion's stencil
 INEFFICIENT_BELOW = 0.5  # effective share of the forest after reweighting to the best γ1
 
@@ -133,6 +133,21 @@ def _strays(stencil: Stencil, draws: dict[str, Array]) -> list[str]:
     ]
 
 
+def _fast_path_warnings(check: dict[str, Any]) -> list[str]:
+    warnings = []
+    if not check["passed"]:
+        warnings.append(
+            f"The fast path may leave an error of {check.get('error_left', check['scatter']):.2f} sd in the main "
+            "parameters, which is over likelihood.tolerance. Confirm the result with --set likelihood.method=direct."
+        )
+    if (roughness := check.get("roughness", check["scatter"])) > ROUGH_ABOVE:
+        warnings.append(
+            f"The direct ln L scatters by {roughness:.1f} about the fast one, so this is the posterior of trees whose "
+            "response to the parameters is smoothed. Compare seeds, or use --set likelihood.method=direct."
+        )
+    return warnings
+
+
 def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:
     fit, best, parameters = summary["goodness_of_fit"], summary["best_fit"], summary["parameters"]
     watched = {name: parameters[name] for name in summary["watched"]}
@@ -160,11 +175,8 @@ def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:
         to_bound = min(entry["mean"] - priors[name].low, priors[name].high - entry["mean"])
         if to_bound < 1.5 * entry["sd"] < entry["prior_sd"]:
             warnings.append(f"{name} lies against a bound of its prior. Widen parameters.{name}.")
-    if summary["method"] == "fast" and (scatter := summary["fast_path_check"]["scatter"]) > ROUGH_ABOVE:
-        warnings.append(
-            f"The fast ln L scatters by {scatter:.1f} about the direct one, so this is the posterior of trees whose "
-            "response to the parameters is smoothed. Compare seeds, or use --set likelihood.method=direct."
-        )
+    if summary["method"] == "fast":
+        warnings += _fast_path_warnings(summary["fast_path_check"])
     if best["reweighting_efficiency"] < INEFFICIENT_BELOW:
         warnings.append(
             f"gamma1 = {best['parameters']['gamma1']:.3f} is far from the value that the trees were grown at: "

@@ -1,0 +1,44 @@
+"""The values that define a likelihood."""
+
+from dataclasses import dataclass
+
+from halocal.model.parameters import Values
+from halocal.model.rates import TREE_NAMES
+
+from ..config.keys import Config
+
+EDITION = 2
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that defines a likelihood, its targets aside. The configuration's keys say what each value means."""
+
+    model: str
+    profile: str
+    seed: int
+    trees: int
+    resolution: float
+    environment: bool
+    timing: dict[str, float]  # the tree parameters at which the trees are chosen and grown
+    form: str
+    smoothing: float
+    shift: float
+    stretch: float
+    edition: int = EDITION  # 1 chooses the trees as 0.1.0 did, for the runs that it began
+
+    @classmethod
+    def of(cls, config: Config, values: Values) -> "Recipe":
+        return cls(
+            model=config.model.name,
+            profile=config.model.profile,
+            seed=config.seed,
+            trees=config.trees.count,
+            resolution=config.trees.resolution,
+            environment=config.trees.environment > 0,
+            timing={name: values[name] for name in TREE_NAMES},
+            form=config.likelihood.form,
+            smoothing=config.likelihood.smoothing,
+            shift=config.likelihood.shift,
+            stretch=config.likelihood.stretch,
+        )
