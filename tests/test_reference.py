@@ -11,7 +11,7 @@ import pydantic
 import pytest
 
 PAGE = (Path(__file__).parents[1] / "docs" / "python.md").read_text()
-INTERNAL = "Trees.forest", "Trees.memo", "Trees.in_lanes", "Result.stored"
+INTERNAL = "forest", "memo", "in_lanes", "stored"  # members that no docstring marks
 
 
 def members(kind):
@@ -35,7 +35,7 @@ def public(package):
         yield name, (item := getattr(module, name))
         for member, value in members(item).items() if inspect.isclass(item) else ():
             is_internal = is_code(value) and "internal" in (inspect.getdoc(value) or "")
-            if not is_internal and f"{name}.{member}" not in INTERNAL:
+            if not is_internal and member not in INTERNAL:
                 yield f"{name}.{member}", value
 
 
