@@ -9,10 +9,23 @@ from pathlib import Path
 
 import pytest
 
-from halocal.calibrate import Config, predict, run
+from halocal.calibrate import Config, load_config, predict, run
+from halocal.calibrate.config.baseline import flatten
 from halocal.calibrate.config.spelling import all_keys
 
 ROOT = Path(__file__).parents[1]
+OPTIONAL_WORDS = {
+    "none",
+    "corrected",
+    "checked",
+    "burn",
+    "over",
+    "not",
+    "pulled",
+    "orbit",
+    "low",
+    "high",
+}  # that some seeds do not print
 PACKAGES = "model", "data", "chains", "calibrate"
 
 
@@ -27,25 +40,31 @@ def users_model(tmp_path):
     return path
 
 
-def test_the_tutorial_runs_as_written(halocal, tmp_path):
-    statuses = []
+def wording(output):
+    return set(re.findall(r"[A-Za-z]{3,}", output))
+
+
+def test_the_tutorial_runs_as_written(halocal, seed, tmp_path):
+    statuses, printed = [], ""
     for line in "".join(blocks("tutorial.md", "sh")).splitlines():
         words, _, file = line.partition(" > ")
         done = halocal(*shlex.split(words)[1:])
         statuses.append(done.returncode)
+        printed += done.stdout
         if file:
-            (tmp_path / file).write_text(done.stdout)
+            (tmp_path / file).write_text(done.stdout.replace("seed = 1 ", f"seed = {seed} "))
     exec(blocks("tutorial.md", "python")[0], {})
     assert statuses == [0, 3, 0, 0, 0, 0, 0]
     summary = json.loads((tmp_path / "first" / "summary.json").read_text())
     assert summary["converged"] and len(summary["parameters"]) == 44
-    assert summary["method"] == "fast" and summary["fast_path_check"]["rms"] < 0.1
+    assert summary["method"] == "fast" and summary["fast_path_check"]["passed"] and summary["seed"] == seed
+    assert wording("".join(blocks("tutorial.md", "text"))) <= wording(printed) | OPTIONAL_WORDS
     assert all((tmp_path / name).exists() for name in ("first/corner.pdf", "relation.csv", "halos.hdf5"))
 
 
-def test_the_documented_model_is_fitted_by_the_fast_path(users_model, tmp_path):
+def test_the_documented_model_is_fitted_by_the_fast_path(users_model, seed, tmp_path):
     settings = {"model.name": f"{users_model}:FormationTime", "trees.count": 2000, "trees.resolution": 0.02}
-    settings |= {"sampler.chains": 16, "sampler.ess": 100, "parameters.gamma1": 0.253}
+    settings |= {"sampler.chains": 16, "sampler.ess": 100, "seed": seed, "parameters.gamma1": 0.253}
     summary = run(out=tmp_path / "run", settings=settings, progress=False).summary
     assert summary["converged"] and summary["watched"] == ["c0", "power"] and summary["method"] == "fast"
     best, sd = summary["best_fit"]["parameters"], summary["parameters"]["c0"]["sd"]
@@ -63,6 +82,41 @@ def test_every_key_is_documented():
     text = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "targets.md"))
     tables = {"model", "trees", "likelihood", "sampler", "target", "targets", "parameters", "target.cosmology"}
     assert [key for key in set(all_keys(Config)) - tables if f"{key.rpartition('.')[2]}`" not in text] == []
+
+
+def test_the_documented_defaults_are_the_true_ones():
+    rows = re.findall(
+        r"^\| `([\w.]+)` \| `?([^|`]+)`? \| .+ \|$", (ROOT / "docs" / "configuration.md").read_text(), re.M
+    )
+    true = flatten(load_config().to_dict())
+    assert len(rows) > 20
+    for key, shown in rows:
+        value = true.get(key, "none")
+        assert value == (shown if isinstance(value, str) else float(shown)), key
+
+
+def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
+    def anchors(page):
+        titles = re.findall(r"^#+ (.+)$", page.read_text(), re.MULTILINE)
+        return {"", *(re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles)}
+
+    pages, broken = sorted(ROOT.glob("docs/*.md")), []
+    for page in (ROOT / "README.md", *pages):
+        for link in re.findall(r'(?:\]\(|src=")([\w./#-]+)[)"]', page.read_text()):
+            name, _, anchor = link.partition("#")
+            file = page.parent / name if name else page
+            if not file.exists() or (anchor and anchor not in anchors(file)):
+                broken.append(f"{page.name}: {link}")
+    assert broken == []
+    assert [page.name for page in pages if f"(docs/{page.name})" not in (ROOT / "README.md").read_text()] == []
+
+
+def test_the_readmes_one_call_gives_falling_concentrations():
+    *imports, call = blocks("../README.md", "python")[0].splitlines()
+    names = {}
+    exec("\n".join(imports), names)
+    dwarf, galaxy, cluster = eval(call, names)
+    assert 20 > dwarf > galaxy > cluster > 3
 
 
 def test_the_wheel_holds_every_file_and_only_the_namespace(tmp_path):

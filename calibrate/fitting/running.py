@@ -116,9 +116,7 @@ def fit(
             with _blaming_the_original(stored):
                 space = space_of(stored, stored.config)
                 if targets is None:
-                    require_memory(
-                        space.config.trees, space.config.likelihood.method, len(stored.targets), pool.threads
-                    )
+                    _require_memory(pool, space.config, stored.targets)
                 pool.stop = stop
                 try:
                     diagnostics, whole = sample_posterior(pool, space, stored, stopwatch, display), True
@@ -137,8 +135,12 @@ def _refuse_overwriting(path: Path, resuming: bool) -> None:
         )
 
 
+def _require_memory(pool: Pool, config: Config, targets: Sequence[Target]) -> None:
+    require_memory(config.trees, config.likelihood.method, len(targets), pool.threads)
+
+
 def _require_fittable(pool: Pool, space: Space, targets: Sequence[Target]) -> None:
-    require_memory(space.config.trees, space.config.likelihood.method, len(targets), pool.threads)
+    _require_memory(pool, space.config, targets)
     if not can_be_fitted(space, targets):
         raise InputError("No free parameter can change the likelihood. Free one, or use `halocal predict`.")
 

@@ -134,6 +134,17 @@ def _p_value_line(summary: dict[str, Any]) -> str:
     return f"Posterior predictive p-value: {p_value_text(summary['goodness_of_fit'])}."
 
 
+def _path_line(method: str, check: dict[str, Any]) -> str:
+    if method == "direct":
+        return "Likelihood by the direct path."
+    done = "corrected by" if check.get("corrected") else "checked against"
+    error = number(check.get("error_left", check["scatter"]), ".2f")
+    return (
+        f"Likelihood by the fast path, {done} {check['draws']} direct ones. "
+        f"It may leave an error of {error} sd in the main parameters."
+    )
+
+
 def summary_text(summary: dict[str, Any], everything: bool = False) -> str:
     """The main parameters, and those that the data moved; or `everything`."""
     lines = state_lines(summary)
@@ -150,13 +161,11 @@ def summary_text(summary: dict[str, Any], everything: bool = False) -> str:
         lines.append(
             f"Of the others, {hidden.count('prior')} follow their priors and {hidden.count('inert')} are inert."
         )
-    check = summary["fast_path_check"]
     lines += [
         "",
         prediction_text(Prediction.from_dict(summary["best_fit"]), everything),
         _p_value_line(summary),
-        f"Likelihood by the {summary['method']} path; fast and direct ln L differ by "
-        f"{number(check['rms'], '.3f')} rms over {check['draws']} draws.",
+        _path_line(summary["method"], summary["fast_path_check"]),
     ]
     if summary["nan_likelihoods"]:
         lines.append(f"{summary['nan_likelihoods']} likelihoods were NaN, and rejected.")
