@@ -79,7 +79,7 @@ def test_an_error_in_a_users_model_is_one_message_with_its_line(users_model, ref
 
 
 def test_every_key_is_documented():
-    text = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "targets.md"))
+    text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
     tables = {"model", "trees", "likelihood", "sampler", "target", "targets", "parameters", "target.cosmology"}
     assert [key for key in set(all_keys(Config)) - tables if f"{key.rpartition('.')[2]}`" not in text] == []
 

@@ -99,8 +99,9 @@ def target_settings(config: Config) -> list[TargetSettings]:
     return result
 
 
-def load_targets(config: Config) -> list[Target]:
-    targets = [_load(settings, config.held_targets()) for settings in target_settings(config)]
+def load_targets(config: Config, tables: list[TargetSettings] | None = None) -> list[Target]:
+    """`tables` saves looking through folders again, if `target_settings` has already been called."""
+    targets = [_load(table, config.held_targets()) for table in tables or target_settings(config)]
     seen = set()
     for target in targets:
         if (name := memory_name(target)) in seen:

@@ -28,7 +28,12 @@ def commented(values: dict[str, Any]) -> str:
         "[parameters]",
         *(tomli_w.dumps({name: 0})[:-2] + _inline(value) for name, value in values["parameters"].items()),
     ]
-    return "\n".join(lines) + "\n"
+    return unicode("\n".join(lines) + "\n")
+
+
+def unicode(text: str) -> str:
+    """A file's name may hold bytes that are no letter, and that UTF-8 cannot write. They become question marks."""
+    return text.encode(errors="replace").decode()
 
 
 def _inline(value: Any) -> str:

@@ -10,12 +10,15 @@ import numpy as np
 
 from halocal.chains.files import write_atomically
 
+from ..config.baseline import differences, flatten
 from ..errors import InputError
 from ..store.snapshot import Snapshot, take_snapshot
 from .figures import caption, chosen_parameters, overlay
 from .report import decimals, number, p_value_text, table
 from .style import check_format, journal_style, save
 from .text import for_cell, for_figure, name_targets, printable
+
+SHARED_KEYS = "trees.count", "likelihood.form", "likelihood.shift", "likelihood.stretch"
 
 
 def compare(
@@ -85,17 +88,16 @@ def _require_comparable(first: Snapshot, other: Snapshot) -> None:
     same_data = len(ours) == len(theirs) and all(
         np.array_equal(a.counts, b.counts) and a.error_floor == b.error_floor for a, b in zip(ours, theirs, strict=True)
     )
-    differences = {
-        "their data": (not same_data, "target"),
-        "trees.count": (first.summary["trees"] != other.summary["trees"], "trees"),
-        "likelihood.form": (first.summary["likelihood"] != other.summary["likelihood"], "likelihood"),
-    }
-    for what, (differs, key) in differences.items():
-        if differs:
-            raise InputError(
-                f"{first.folder} and {other.folder} differ in {what} ({first.summary[key]} and "
-                f"{other.summary[key]}), so their chi2 cannot be compared. Run one of them again to match."
-            )
+    names = [name_targets([target.name for target in targets], " + ") for targets in (ours, theirs)]
+    found = [] if same_data else [("their data", *names)]
+    keys = [flatten(result.stored.settings.to_dict()) for result in (first, other)]
+    found += [difference for difference in differences(*keys) if difference[0] in SHARED_KEYS]
+    if found:
+        what, one, another = found[0]
+        raise InputError(
+            f"{first.folder} and {other.folder} differ in {what} ({one} and {another}), so their chi2 cannot be "
+            "compared. Run one of them again to match."
+        )
 
 
 def _row(name: str, result: Snapshot, parameters: list[str]) -> dict[str, Any]:

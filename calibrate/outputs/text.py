@@ -43,4 +43,4 @@ def as_word(text: str) -> str:
 
 def name_targets(labels: Sequence[str], separator: str = ", ") -> str:
     labels = [printable(label) for label in labels]
-    return separator.join(labels) if len(labels) <= MOST_NAMED else f"{len(labels)} targets, from {labels[0]}"
+    return separator.join(labels) if len(labels) <= MOST_NAMED else f"{len(labels)} targets"

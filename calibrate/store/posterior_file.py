@@ -10,7 +10,7 @@ import numpy as np
 
 from halocal.model.kernels import Array
 
-from ..config.template import commented
+from ..config.template import commented, unicode
 from .snapshot import Snapshot
 from .summary import kept
 
@@ -30,8 +30,8 @@ def provenance(snapshot: Snapshot) -> dict[str, str | int]:
         "created_at": datetime.now(UTC).isoformat(timespec="seconds"),
         "seed": summary["seed"],
         "config": commented(snapshot.stored.settings.to_dict()),
-        "target": summary["target"],
-        "target_label": "; ".join(target["label"] for target in summary["targets"]),
+        "target": unicode(summary["target"]),
+        "target_label": unicode("; ".join(target["label"] for target in summary["targets"])),
         "target_sha256": " ".join(target["sha256"] for target in summary["targets"]),
         "converged": int(summary["converged"]),
         "burn_in": summary["burn_in"],

@@ -18,6 +18,7 @@ from ..config.baseline import changes, current_baseline, differences, first_base
 from ..config.keys import Config, SamplerSettings
 from ..config.loading import NAMED_TARGETS, contents, load_targets, target_settings
 from ..config.space import Space
+from ..config.template import unicode
 from ..errors import InputError
 from .folder import RunFolder, file_checksum, with_model
 
@@ -63,15 +64,14 @@ def rules_to_use(run: RunFolder, request: Config, overridden: Collection[str], n
     ours = changes(run.record.get("baseline") or first_baseline(), current_baseline(model))
     explicit = tuple(f"{key.lower()}." for key in overridden)
 
-    found, kept_rules = [], {}
+    found, kept, kept_rules = [], [], {}
     for key, old, new in differences(recorded, asked):
         if key in ("format", "model.name") or key.endswith(PATH_KEYS):
             continue
         is_explicit = any(name.startswith(f"{key.lower()}.") for name in explicit)
         is_rule = key.startswith("sampler.") and key != "sampler.chains"
         if (key, old, new) in ours and not is_explicit:
-            if key in begun:
-                log.info("The run keeps %s = %s, as it was by default when the run began", key, old)
+            kept += [f"{key} = {old}"] * (key in begun)
             if is_rule:
                 name = key.removeprefix("sampler.")
                 kept_rules[name] = getattr(run.settings.sampler, name)
@@ -82,6 +82,8 @@ def rules_to_use(run: RunFolder, request: Config, overridden: Collection[str], n
     found = [difference for difference in found if difference not in of_targets]
     if found := found + _target_differences(run, request, of_targets, names_files):
         raise _another_fit(run, found)
+    if kept:
+        log.info("Some defaults have changed since the run began. It keeps %s.", ", ".join(kept))
     return request.sampler.model_copy(update=kept_rules)
 
 
@@ -90,10 +92,13 @@ def _target_differences(run: RunFolder, request: Config, keys: list[Difference],
     if not keys and not names_files:
         _warn_of_changed_files(run, request)
         return []
-    if not keys and _same_files(run, request):
+    if not keys and _same_names(run, request) and not any(map(_is_present, _paths(request).values())):
         return []
     try:
-        targets = load_targets(request)
+        tables = target_settings(request)
+        if not keys and _same_files(tables, run.targets, if_absent=_same_names(run, request)):
+            return []
+        targets = load_targets(request, tables)
     except DataError:
         if keys:
             return keys
@@ -102,18 +107,20 @@ def _target_differences(run: RunFolder, request: Config, keys: list[Difference],
     return (keys or found) if found else []
 
 
-def _same_files(run: RunFolder, request: Config) -> bool:
-    ours, theirs = _paths(run.settings), _paths(request)
-    present = [path for path in theirs.values() if Path(path).is_absolute() and os.path.exists(path)]  # noqa: PTH110
-    same_names = [Path(path).name for path in ours.values()] == [Path(path).name for path in theirs.values()]
-    if same_names and not present:
-        return True
-    tables = target_settings(request)
-    if len(tables) != len(run.targets):
-        return False
-    pairs = zip(tables, run.targets, strict=True)
-    return all(
-        _same_file(table, target, same_names) and _same_spectrum(table, target, same_names) for table, target in pairs
+def _same_names(run: RunFolder, request: Config) -> bool:
+    ours, theirs = ([Path(path).name for path in _paths(config).values()] for config in (run.settings, request))
+    return ours == theirs
+
+
+def _is_present(path: str) -> bool:
+    """A name such as "coco" is no path, and stands for the same data anywhere."""
+    return Path(path).is_absolute() and os.path.exists(path)  # noqa: PTH110, since it never raises
+
+
+def _same_files(tables: list[TargetSettings], targets: list[Target], if_absent: bool) -> bool:
+    return len(tables) == len(targets) and all(
+        _same_file(table, target, if_absent) and _same_spectrum(table, target, if_absent)
+        for table, target in zip(tables, targets, strict=True)
     )
 
 
@@ -145,7 +152,9 @@ def _warn_of_changed_files(run: RunFolder, request: Config) -> None:
 
 
 def names_other_files(run: RunFolder, request: Config) -> bool:
-    return _paths(run.settings) != _paths(request)
+    """Paths are compared as `config.toml` can spell them."""
+    ours, theirs = ({key: unicode(path) for key, path in _paths(config).items()} for config in (run.settings, request))
+    return ours != theirs
 
 
 def _paths(config: Config) -> dict[str, str]:

@@ -82,6 +82,10 @@ def test_compare_prefers_the_model_with_tails(halocal, refusal, small, finished,
     assert float(tails["delta_dic"]) == 0
     assert float(published["delta_dic"]) > 20
     record = json.loads((copy_of_run / "run.json").read_text())
-    record["targets"][0]["counts"][0][20] += 1
+    record["targets"][0]["counts"][0][20] *= 2
     (copy_of_run / "run.json").write_text(json.dumps(record))
     assert "differ in their data" in refusal("compare", finished.folder, copy_of_run)
+    record["targets"][0]["counts"][0][20] /= 2
+    record["config"]["likelihood"]["shift"] = 0.01
+    (copy_of_run / "run.json").write_text(json.dumps(record))
+    assert "differ in likelihood.shift (0.0 and 0.01)" in refusal("compare", finished.folder, copy_of_run)

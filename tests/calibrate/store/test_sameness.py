@@ -113,6 +113,12 @@ def test_other_content_under_the_same_name_is_another_fit(project, name, old, ne
         again(project)
 
 
+def test_a_file_whose_name_is_not_utf8_is_fitted_and_resumed(project):
+    file = (project / "clusters.csv").rename(project / "caf\udce9.csv")
+    run(project / "fit.toml", project / "new", target=file, settings={"sampler.max_steps": 2}, **QUIETLY)
+    assert resume(project / "new", settings={"sampler.max_steps": 3}, **QUIETLY).summary["target"] == file.name
+
+
 def test_a_resume_says_if_the_targets_file_has_changed(project, caplog):
     run(project / "fit.toml", project / "new", settings=AT_ONCE)
     resume(project / "new")
