@@ -19,6 +19,7 @@ from .facts import COSMOLOGY_KEYS, Facts
 from .files.columns import Column
 from .files.tables import ArrayTable
 from .histogram import apply_cuts
+from .linearity import doubt_of_linearity
 from .settings import TargetSettings
 from .spectrum import make_cosmology, read_spectrum
 from .target import Target
@@ -57,6 +58,8 @@ def target_from_arrays(
     checksum = hashlib.sha256(b"".join(array.astype("<f8").tobytes() for array in arrays.values())).hexdigest()
     facts.identity.update(name=name, label=name, checksum=checksum)
     universe = cosmology if isinstance(cosmology, Cosmology) else make_cosmology(spectrum, facts)
+    if isinstance(cosmology, Cosmology) and (doubt := doubt_of_linearity(cosmology)):
+        facts.warn(doubt)
     target = assemble(histogram, universe, facts)
     facts.log_warnings(name)
     return target
@@ -76,7 +79,8 @@ def _settings(name: str, **keys: Any) -> TargetSettings:
 def _array(values: ArrayLike, what: str, name: str) -> np.ndarray:
     """Masked entries become NaN."""
     try:
-        array = np.where(np.ma.getmaskarray(values), np.nan, np.asarray(values, float))
+        array = np.ma.filled(values.astype(float), np.nan) if isinstance(values, np.ma.MaskedArray) else values
+        array = np.asarray(array, float)
     except (TypeError, ValueError):
         raise DataError(f"{name}: {what} must be an array of numbers.") from None
     if array.ndim != 1 or not array.size:

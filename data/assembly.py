@@ -33,7 +33,7 @@ def assemble(histogram: Histogram, cosmology: Cosmology, facts: Facts) -> Target
         density_ratio = cosmology.halo_density(redshift, "200c") / cosmology.halo_density(redshift, definition)
         _check_noise(histogram, float(density_ratio), facts.noise_amplitude, facts)
     return Target(
-        **facts.identity,  # type: ignore[arg-type]
+        **facts.identity,
         is_summary=facts.identity["checksum"] == SUMMARY_CHECKSUM,
         mass_bins=histogram.mass_bins,
         concentration_edges=histogram.concentration_edges,

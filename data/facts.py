@@ -61,7 +61,7 @@ class Facts:
         """Keys that the reader can work out once it has the others."""
         self.advice = ""
         """What to add to a request for missing keys."""
-        self.identity: dict[str, str] = {}
+        self.identity: dict[str, Any] = {}
         """Those fields of the `Target` that say what it is: name, label, checksum, family and the like."""
 
     def error(self, message: str, place: str = "") -> DataError:

@@ -4,6 +4,7 @@ Nonlinear growth lifts P above the linear spectrum from the scale that is collap
 A cut-off lowers P, a bump comes back down, and another cosmology changes its slope only a little.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,20 @@ class Rise(NamedTuple):
     factor: float
     is_nonlinear: bool
     """Whether it starts where the table's structure is collapsing. If not, it may be primordial."""
+
+
+def doubt_of_linearity(cosmology: Cosmology) -> str | None:
+    """A warning for a `Cosmology` that was made in Python with a table that looks nonlinear."""
+    if cosmology.spectrum is None:
+        return None
+    wavenumber, power = np.array(cosmology.spectrum)
+    rise = nonlinear_rise(wavenumber, power, replace(cosmology, spectrum=None, wdm_mass=None))
+    if rise is None or not rise.is_nonlinear:
+        return None
+    return (
+        f"The power spectrum looks nonlinear: it rises {rise.factor:.0f}-fold above a linear one from "
+        f"k = {rise.start:.2g} h/Mpc on. If it is, concentrations will be far too high. Give the linear spectrum."
+    )
 
 
 def nonlinear_rise(wavenumber: np.ndarray, power: np.ndarray, smooth: Cosmology) -> Rise | None:

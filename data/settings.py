@@ -58,7 +58,7 @@ class TargetSettings(_Settings):
         'Whether a table holds c or its logarithm: "linear" or "log10"'
     )
     redshift: float | None = _optional("Redshift of the halos", ge=0, le=30)
-    particle_mass: float | None = _optional("Particle mass of the simulation in Msun, no h", gt=0, le=1e14)
+    particle_mass: float | None = _optional("Particle mass of the simulation in Msun, no h", ge=1e-12, le=1e14)
     noise: Literal["coco", "poisson", "rockstar", "none"] | None = _optional(
         'Particle noise in measured masses and concentrations: "coco", "poisson", "rockstar" or "none"'
     )

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from .catalogues.finders import all_finders
-from .catalogues.opening import is_piece, pieces_of, snapshot_of
+from .catalogues.opening import is_piece, pieces_of, snapshot_of, without_copies
 from .errors import DataError, NothingLeft, suggestion
 from .facts import Facts
 from .files.hdf5 import is_hdf5, open_hdf5
@@ -107,6 +107,10 @@ def expand_source(source: str, settings: TargetSettings | None = None) -> list[s
         )
     if left_out:
         log.info("%s: %d targets. Snapshots left out: %s.", source, len(kept), left_out)
+    kinds = {re.sub(r"[\d.]*\d", "N", paths[0].name) for paths in kept if not simulation_in(paths[0])}
+    if len(kinds) > 1:
+        named = ", ".join(sorted(kinds)[:4])
+        log.warning("%s holds files of several kinds (%s). Halos that are in two of them count twice.", source, named)
     return [str(paths[0]) if is_piece(paths[0]) else _AND.join(map(str, paths)) for paths in kept]
 
 
@@ -136,7 +140,7 @@ def _files_below(folder: Path) -> list[Path]:
         visited.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "transfer")
         found += [Path(parent, name) for name in names if _may_hold_halos(name)]
-    return [path for path in sorted(found) if simulation_in(path) or not is_spin_file(path)]
+    return [path for path in without_copies(sorted(found)) if simulation_in(path) or not is_spin_file(path)]
 
 
 def _may_hold_halos(name: str) -> bool:

@@ -4,7 +4,7 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -123,7 +123,7 @@ def _rows(wavenumber: np.ndarray, power: np.ndarray) -> tuple[tuple[float, ...],
     return tuple(wavenumber.tolist()), tuple(power.tolist())
 
 
-def _smooth_match(wavenumber: np.ndarray, power: np.ndarray, values: dict[str, float], facts: Facts) -> Cosmology:
+def _smooth_match(wavenumber: np.ndarray, power: np.ndarray, values: dict[str, Any], facts: Facts) -> Cosmology:
     """The cosmology without its table. If omega_b or ns is not given, it is fitted to the table's large scales."""
     from scipy.optimize import least_squares
 
@@ -137,7 +137,7 @@ def _smooth_match(wavenumber: np.ndarray, power: np.ndarray, values: dict[str, f
         facts.require(*unknown)
 
     def trial(guess: np.ndarray) -> Cosmology:
-        return Cosmology(**values | dict(zip(unknown, guess.round(12).tolist(), strict=True)))  # type: ignore[arg-type]
+        return Cosmology(**values | dict(zip(unknown, guess.round(12).tolist(), strict=True)))
 
     def misfit(guess: np.ndarray) -> np.ndarray:
         log_ratio = np.log(power[large] / trial(guess).power(wavenumber[large]))

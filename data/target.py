@@ -68,6 +68,7 @@ class Target:
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """The target that `to_dict` described, in this or any earlier version."""
         cosmology = dict(values["cosmology"])
         if cosmology.get("spectrum") is not None:
             cosmology["spectrum"] = tuple(tuple(column) for column in cosmology["spectrum"])

@@ -70,7 +70,8 @@ def _draw_target(left: Axes, right: Axes, target: Preview) -> None:
     left.set(ylim=(bottom - 0.1, top + 0.3), title=for_figure(target.label))
     left.legend(loc="upper right")
     right.set(xlabel=rf"$\log_{{10}} c{subscript}$", ylabel="Share of halos per dex", xlim=(bottom - 0.4, top + 0.4))
-    right.set_ylim(0, 1.1 * right.get_ylim()[1])
+    right.set_ylim(0, 1.2 * right.get_ylim()[1])
+    right.text(0.97, 0.9, "Ticks: the relation", transform=right.transAxes, ha="right", va="top", size=9)
     right.set_title(
         f"{histogram.counts.sum():,.0f} halos at "
         + ("unknown $z$" if target.redshift is None else f"$z = {target.redshift:.3g}$")

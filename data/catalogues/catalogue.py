@@ -12,7 +12,7 @@ from ..files.tables import Chunk, Table
 from ..files.units import MassUnit, parse_mass_unit
 from ..metadata import offer_metadata
 from .conversion import Conversion
-from .finder import Finder, HostRule, first_rows
+from .finder import Finder, first_rows
 from .hosts import choose_host_rule
 from .measures import choose_measure
 from .selection import Selection
@@ -40,7 +40,7 @@ class Catalogue:
         stated = [pair for pair in finder.stated(table) if simplify(pair[0]) != "massdefinition"]
         # A finder's masses are in its own unit, unless the column or the header names another.
         masses = [] if units.mass and not parse_mass_unit(measure.mass.unit) else [measure.mass]
-        self._box = offer_metadata(stated, masses, facts)
+        box = offer_metadata(stated, masses, facts)
         if units.mass and "mass_units" not in facts.found:
             facts.offer("mass_units", str(MassUnit(round(math.log10(units.mass)), bool(units.per_h))))
         if finder.name:
@@ -48,6 +48,7 @@ class Catalogue:
         facts.found.setdefault("relaxation_time", 0.0)
         self.snapshot = Snapshot(table, finder, measure.mass, facts)
         self._conversion = Conversion(table, measure, finder, units, facts)
+        self._hosts = choose_host_rule(table, finder, box, facts)
         self._offer_particle_mass()
 
     def _offer_particle_mass(self) -> None:
@@ -84,8 +85,7 @@ class Catalogue:
         spins, ratios = extras and selection.use("spin"), extras and selection.use_virial_ratio()
         counts_trees = table.tree_count is not None and selection.use("descendant")
         correct = self.finder.correction(table, facts) if "half_virial_ratio" in selection.columns else None
-        rule = choose_host_rule(table, self.finder, self._box, facts)
-        columns = self._conversion.columns | selection.columns | dict(rule.columns if rule else {})
+        columns = self._conversion.columns | selection.columns | dict(self._hosts.columns if self._hosts else {})
         if self.snapshot.column:
             columns["time"] = self.snapshot.column
         dropped: Counter[str] = Counter()
@@ -94,7 +94,7 @@ class Catalogue:
             if correct:
                 correct(chunk.values)
             kept = np.ones(len(chunk.places), bool)
-            _drop(kept, self._not_hosts(chunk, rule), dropped)
+            _drop(kept, self._not_hosts(chunk, rows), dropped)
             mass, concentration = self._measure(chunk, kept)
             _drop(kept, self._outside(mass) | {reason: cut(chunk) for reason, cut in selection.cuts.items()}, dropped)
             faulty += self._check(chunk, kept, columns)
@@ -113,7 +113,7 @@ class Catalogue:
             raise facts.error(f"it holds {trees} of the {table.tree_count} trees it announces: it is cut off.")
         self._report(rows, +dropped, faulty)
 
-    def _not_hosts(self, chunk: Chunk, rule: HostRule | None) -> dict[str, np.ndarray]:
+    def _not_hosts(self, chunk: Chunk, first_row: int) -> dict[str, np.ndarray]:
         """The rows that are no hosts of this snapshot, by reason. A row that does not say is left for `_check`."""
         values = chunk.values
         is_padding = (values["mass"] == 0) | (~(values["mass"] > 0) & ~(values["shape"] > 0))
@@ -121,8 +121,9 @@ class Catalogue:
         reasons = {} if self.finder.name else {_PADDING: is_padding}
         if self.snapshot.column:
             reasons["at other redshifts"] = self.snapshot.at_other_times(chunk)
-        if rule:
-            reasons[_SUBHALOS] = ~rule.is_host(values | {"place": chunk.places}) & ~np.isnan(values.get("parent", 0))
+        if self._hosts:
+            where = {"place": chunk.places, "row": first_row + np.arange(len(chunk.places))}
+            reasons[_SUBHALOS] = ~self._hosts.is_host(values | where) & ~np.isnan(values.get("parent", 0))
         return reasons | {_PADDING: is_padding}
 
     def _measure(self, chunk: Chunk, hosts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -46,7 +46,9 @@ class Conversion:
         if measure.radius:
             self.columns["radius"] = measure.radius
         for column in reversed(table.columns):
-            if column.role == "radius" and Measure(measure.mass, column).is_matched:
+            # A bare r may be any distance.
+            is_edge = column.role == "radius" and column.definition != "other" and column.key != "r"
+            if is_edge and Measure(measure.mass, column).is_matched:
                 self.columns["checked_radius"] = column
             is_wanted = column.definition == facts.get("mass_definition") != self._mass_definition
             if column.role == "mass" and is_wanted and finder.name and column.definition:
@@ -154,6 +156,11 @@ class Conversion:
     def _adopt_overdensity(self, definition: str | None, density: float, found: str) -> None:
         facts = self.facts
         overdensity = 200 * density / facts.halo_density("200c")
+        if not 20 < overdensity < 5000:
+            raise facts.error(
+                f"{found} give {overdensity:.3g} times the critical density, which no halo has. Check that radii are "
+                "in comoving kpc/h, and check target.mass_units and target.redshift."
+            )
         named = definition or "no named definition"
         facts.note(f"The columns {found} give {overdensity:.4g} times the critical density: {named}.")
         self._mass_definition, self._measured_density = definition, density

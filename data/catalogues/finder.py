@@ -44,7 +44,7 @@ class HostRule(NamedTuple):
     words: str
     columns: Mapping[str, Column]
     is_host: Callable[[Values], np.ndarray]
-    """Given the values of `columns`, under the same keys."""
+    """Given the values of `columns`, under the same keys, with each row's "place" and its number from 0, "row"."""
 
 
 def definition_in(name: str) -> str | None:
@@ -78,6 +78,8 @@ class Finder:
     """A pattern for the names of a snapshot's files, with one group: the number of the piece."""
     tiles: ClassVar[str | None] = None
     """Likewise, for files that are joined when their folder is named, but stand alone when they are named."""
+    copies: ClassVar[tuple[str, ...]] = ()
+    """Patterns for names under which it writes the same snapshot, best first, with one group: the snapshot."""
     suffixes: ClassVar[str | None] = None
     """A pattern for how the names of its catalogues end, if not as those of ordinary text or HDF5 files."""
     other_files: ClassVar[str | None] = None
@@ -104,7 +106,9 @@ class Finder:
         roles = {column.index: role for role, pattern in self.roles.items() for column in self.matching(table, pattern)}
         labelled = []
         for column in table.columns:
-            role = roles.get(column.index)
+            # A column that a user has added to date the rows keeps its meaning.
+            is_time = column.role in ("scale", "redshift", "snapshot") and not column.folder
+            role = roles.get(column.index, column.role if is_time else None)
             is_defined = self.names_definition and role in ("mass", "radius", "concentration")
             definition = self.definition(column) if is_defined else None
             labelled.append(replace(column, role=role, definition=definition))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
@@ -39,6 +40,11 @@ def choose_host_rule(table: Table, finder: Finder, box: float | None, facts: Fac
     if rule is None and finder.name and finder.lists_subhalos:
         rule = _from_positions(table, box, facts)
     if rule is None:
+        if table.find("descendant"):
+            raise facts.error(
+                "it has descendants, as a halo finder's list does, but nothing that marks subhalos. Name such a "
+                "column with target.parent_column, or set target.all_hosts = true if it holds hosts only."
+            )
         for column in table.columns:
             if _LIKE_A_PARENT.fullmatch(column.key):
                 raise facts.error(
@@ -54,18 +60,19 @@ def _from_columns(table: Table, finder: Finder, facts: Facts) -> HostRule | None
     chosen, value = chosen_column(table, "parent", facts), facts.given("host_value")
     parent = chosen or table.find("parent")
     if value is not None:
-        facts.require(*([] if parent else ["parent_column"]))
-        return parent and host_marked(parent, value)
+        if parent is None:
+            raise facts.error("target.host_value needs a column to look in. Name it with target.parent_column.")
+        return host_marked(parent, value)
     rule = finder.host_rule(table)
     if rule and chosen in (None, rule.columns.get("parent")):
         return rule
     if chosen and (halo := table.find("id")):
         return own_id_rule(table, chosen, halo)
-    return parent and host_marked(parent, -1)
+    return host_marked(parent, -1) if parent else None
 
 
 def _from_positions(table: Table, box: float | None, facts: Facts) -> HostRule:
-    """The rule of Rockstar's find_parents. It counts the rows that it is given, so it serves for one pass."""
+    """The rule of Rockstar's find_parents. The search is made when the first rows are asked about."""
     columns = {role: column for role in ("x", "y", "z", "radius") if (column := table.find(role))}
 
     def spheres() -> Iterator[np.ndarray]:
@@ -75,17 +82,17 @@ def _from_positions(table: Table, box: float | None, facts: Facts) -> HostRule:
                 table.refuse(chunk, (radius > 0) & ~(abs(values) < 1e9), columns[key], values, "Correct the row.")
             yield np.nan_to_num(np.column_stack([*position, radius / 1000]), posinf=0, neginf=0).clip(-1e9, 1e9)
 
-    bits = find_subhalos(spheres(), box) if len(columns) == 4 else None
-    if bits is None:
-        raise facts.error(
-            "it has no PID column, and its positions do not tell hosts from subhalos. Run Rockstar's "
-            "find_parents on it, or set target.all_hosts = true if it holds hosts only."
-        )
-    seen = 0
+    @cache
+    def subhalo_bits() -> np.ndarray:
+        if (bits := find_subhalos(spheres(), box) if len(columns) == 4 else None) is None:
+            raise facts.error(
+                "it has no PID column, and its positions do not tell hosts from subhalos. Run Rockstar's "
+                "find_parents on it, or set target.all_hosts = true if it holds hosts only."
+            )
+        return bits
 
     def is_host(values: Values) -> np.ndarray:
-        nonlocal seen
-        rows = np.arange(seen, seen := seen + len(values["place"]))
-        return np.asarray((bits[rows // 8] >> (rows % 8)) & 1 == 0)
+        rows = values["row"]
+        return np.asarray((subhalo_bits()[rows // 8] >> (rows % 8)) & 1 == 0)
 
     return HostRule("their centres outside every larger halo, as there is no PID column", {}, is_host)

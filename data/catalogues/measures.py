@@ -206,8 +206,9 @@ def _rises_with_mass(table: Table, measure: Measure) -> bool:
     """Vmax goes as M^(1/3). False if the first rows rule that out."""
     rows = first_rows(table, mass=measure.mass, vmax=measure.shape)
     with np.errstate(all="ignore"):
-        mass, speed = (rows[key] if each.log else np.log10(rows[key]) for key, each in zip(rows, measure, strict=False))
-    usable = np.isfinite(mass + speed)
+        mass = rows["mass"] if measure.mass.log else np.log10(rows["mass"])
+        speed = rows["vmax"] if measure.shape.log else np.log10(rows["vmax"])
+    usable = (np.abs(mass) < 100) & (np.abs(speed) < 100)
     if usable.sum() < 10 or np.ptp(mass[usable]) < 0.3:
         return True
     (slope, _), covariance = np.polyfit(mass[usable] - mass[usable].mean(), speed[usable], 1, cov=True)

@@ -45,6 +45,19 @@ def pieces_of(path: Path) -> list[Path]:
     return [numbered[number] for number in sorted(numbered)] or [path]
 
 
+def without_copies(paths: list[Path]) -> list[Path]:
+    """Where a finder has written one snapshot in several forms, only the files of the best."""
+    patterns = dict.fromkeys(pattern for finder in all_finders() for pattern in finder.copies)
+    best: dict[tuple[Path, str], str] = {}
+    copies = set()
+    for pattern in patterns:
+        for path in paths:
+            named = _split_name(path, [pattern])
+            if named and best.setdefault((path.parent, named[1]), pattern) != pattern:
+                copies.add(path)
+    return [path for path in paths if path not in copies]
+
+
 def open_snapshot(paths: list[Path], facts: Facts) -> tuple[Table, Finder]:
     """The table in these files, with the roles that its finder gives the columns."""
     table = open_table(*paths)

@@ -17,7 +17,8 @@ def possible_densities(
 ) -> np.ndarray:
     """The halos' median physical density in Msun/Mpc³, for each unit that their radii may be in."""
     facts.require("H0", "redshift")
-    as_written = 10 ** np.median(log10_mass - np.log10(4 / 3 * np.pi) - 3 * (radii if column.log else np.log10(radii)))
+    log10_radii = (radii if column.log else np.log10(radii)).clip(-30, 30)
+    as_written = 10 ** np.median(log10_mass - 3 * log10_radii) / (4 / 3 * np.pi)
     text = column.unit.lower()
     if prefix := re.search("([km])pc", text):
         is_comoving = True if re.search("comoving|c[km]pc", text) else False if "phys" in text else units.comoving

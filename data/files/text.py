@@ -4,6 +4,7 @@ import codecs
 import gzip
 import hashlib
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _MAX_TEXT_BYTES = 1 << 24
+_COLOUR = re.compile(rb"\x1b\[[\d;]*m")
+"""What a terminal leaves in text that is copied from it."""
 _UNPACK = "Unpack it, or save it as plain text."
 _EXPORT = "Load it with {}, and save its masses, concentrations and parent IDs as CSV or HDF5 columns."
 _OTHER_FORMATS = {
@@ -120,7 +123,7 @@ def blocks(path: Path) -> Iterator[bytes]:
             end = len(block)
         rest = block[end:] + held
         if end:
-            yield block[:end]
+            yield _COLOUR.sub(b"", block[:end]) if b"\x1b" in block else block[:end]
     if rest:
         yield rest.replace(b"\r", b"\n")
 

@@ -18,6 +18,7 @@ from .text import MAX_LINE_BYTES, blocks
 
 MAX_HEADER_LINES = 1000
 _SPREADSHEET_ERROR = re.compile(f"^(?={SPREADSHEET_ERROR})#".encode(), re.MULTILINE)
+_TIME = re.compile(rb"^# *(a|z|redshift) *= *([\d.]*\d)\s*$", re.MULTILINE | re.IGNORECASE)
 
 
 def _too_long(path: Path, line: int) -> DataError:
@@ -95,6 +96,17 @@ class TextTable(Table):
             line, f"{value} is not a finite number. Write it like 1234.5 or 1.2e3, or start the line with #."
         )
 
+    def _refuse_other_times(self, block: bytes, lines_read: int) -> None:
+        """Files that were joined end to end have headers among their rows, which must all be of one time."""
+        times = {name: text for name, text in self.stated if name.lower() in ("a", "z", "redshift")}
+        for found in _TIME.finditer(block) if times and b"=" in block else ():
+            name, text = found[1].decode(), found[2].decode()
+            if times.get(name, text) != text:
+                raise self.error(
+                    lines_read + block.count(b"\n", 0, found.start()) + 1,
+                    f"{name} = {text} starts another snapshot than the header's {times[name]}. Give each its own file.",
+                )
+
     def rows(self, columns: Mapping[str, Column], lenient: bool) -> Iterator[Chunk]:
         wanted = np.array([column.index for column in columns.values()])
         delimiter = ord(self.header.delimiter) if self.header.delimiter else parser.WHITESPACE
@@ -105,6 +117,7 @@ class TextTable(Table):
                 lines_read += len(skipped)
             if not block:
                 continue
+            self._refuse_other_times(block, lines_read)
             if not block.isascii():
                 block = block.replace("−".encode(), b"-").replace("\N{NO-BREAK SPACE}".encode(), b" ")
             if self.header.delimiter and b"#" in block:

@@ -47,7 +47,7 @@ def read_hosts(paths: list[Path], facts: Facts) -> Histogram:
             histograms.append(read_galacticus(file, facts))
     total = _add_up(histograms, paths, facts)
     # The grid of masses overhangs any one simulation, and a zoom has a gap between its field and its host.
-    return total.without(~total.counts.any(axis=1), "with no halos", facts)
+    return total.without(total.counts.sum(axis=1) == 0, "with no halos", facts)
 
 
 def _add_up(histograms: list[Histogram], paths: list[Path], facts: Facts) -> Histogram:

@@ -27,6 +27,7 @@ class SpinDistribution:
     redshift: float | None
 
     def describe(self) -> str:
+        """A few lines on what it holds."""
         masses = "" if self.mass_bins is None else f" and {len(self.mass_bins)} mass bins"
         return (
             f"A distribution of spins: {self.counts.sum():.0f} halos in {len(self.spin)} spin bins{masses}, "
@@ -36,6 +37,7 @@ class SpinDistribution:
 
 
 def read_spin_distribution(path: str | Path) -> SpinDistribution:
+    """The binned spins in an HDF5 file of the Galacticus datasets. Masses are in Msun."""
     facts = Facts(str(path), TargetSettings())
     with open_hdf5(Path(path)) as file:
         if not holds_spins(file):

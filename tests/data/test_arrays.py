@@ -20,6 +20,12 @@ def test_arrays_are_binned_as_numpy_bins_them(halos, histogram):
     assert Target.from_dict(json.loads(json.dumps(target.to_dict()))) == target
 
 
+def test_a_nonlinear_table_in_a_cosmology_is_warned_of(halos):
+    wavenumber = np.geomspace(1e-4, 1e3, 200)
+    table = tuple(wavenumber), tuple(COCO.power(wavenumber) * (1 + 5 * wavenumber))
+    assert "nonlinear" in target_from_arrays(*halos, **KEYS | {"cosmology": replace(COCO, spectrum=table)}).warnings[0]
+
+
 def test_masses_may_carry_their_unit(halos, histogram):
     units = pytest.importorskip("astropy.units")
     given = target_from_arrays(halos[0] * COCO.h, halos[1], mass_units="Msun/h", **KEYS)

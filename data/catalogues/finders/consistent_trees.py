@@ -21,7 +21,6 @@ class ConsistentTrees(Rockstar):
     }
     pieces = r".*halolist_z\d+p\d+_(\d+)\.h5"
     tiles = r"tree_(\d+_\d+_\d+)\.dat"
-    suffixes = None
     other_files = r"locations\.dat|forests\.list"
 
     def recognises(self, table: Table) -> bool:

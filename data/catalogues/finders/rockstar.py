@@ -40,6 +40,7 @@ class Rockstar(Finder):
         "half_mass_scale": "halfmassscale",
     }
     pieces = r"halos_.+\.(\d+)\.(?:ascii|hdf5)"
+    copies = r"out_(.+)\.parents", r"out_(.+)\.list", r"halos_(.+)\.\d+\.hdf5", r"halos_(.+)\.\d+\.ascii"
     suffixes = r"\.(?:ascii|parents)"
     other_files = r"descscales\.txt|scales\.txt"
     noise = "rockstar"

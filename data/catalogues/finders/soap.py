@@ -63,7 +63,7 @@ class Soap(Finder):
             return HostRule(
                 f"{column.name} = -1 or their own index",
                 {"parent": column},
-                lambda values: np.asarray((values["parent"] == -1) | (values["parent"] == values["place"] - 1)),
+                lambda values: np.asarray((values["parent"] == -1) | (values["parent"] == values["row"])),
             )
         return None
 

@@ -132,6 +132,23 @@ def test_a_gap_among_pieces_is_warned_of_and_a_fault_names_its_piece(population,
         load_target(keys_for(tmp_path / "halos_7.0.ascii", population))
 
 
+def test_a_folder_gives_each_snapshot_once(population, tmp_path, caplog):
+    layouts.rockstar_ascii(population, tmp_path)
+    best = layouts.rockstar_list(population, tmp_path)
+    assert expand_source(str(tmp_path)) == [str(best)] and not caplog.text
+    layouts.hlist(population, tmp_path)
+    assert len(expand_source(str(tmp_path))) == 2 and "count twice" in caplog.text
+
+
+def test_snapshots_that_were_joined_end_to_end_are_refused(population, tmp_path):
+    first = layouts.rockstar_parents(population, tmp_path).read_text()
+    (path := tmp_path / "joined.list").write_text(2 * first)
+    assert len(read_halos(keys_for(path, population))["mass"]) == 80
+    path.write_text(first + first.replace("#a = 0.6", "#a = 0.5"))
+    with pytest.raises(DataError, match=r"line 71: a = 0\.5.* another snapshot"):
+        read_halos(keys_for(path, population))
+
+
 def test_subfind_finds_centrals_across_chunks_and_doubts_a_vmax_that_ignores_mass(population, tmp_path, monkeypatch):
     monkeypatch.setattr(hdf5_table, "CHUNK_ROWS", 16)
     path = layouts.illustris(population, tmp_path)

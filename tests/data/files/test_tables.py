@@ -40,6 +40,7 @@ SAVED_FORMS = {
     "spaces and decimal commas": SEMICOLONS.replace(";", "   "),
     "commented names": TABLE.replace("mass_min", "# mass_min").replace(",", " "),
     "quotes": re.sub(r"[^,\n]+", r'"\g<0>"', TABLE),
+    "terminal colours": re.sub(r".+", "\x1b[32m\\g<0>\x1b[0m", TABLE),
     "upper case": TABLE.upper(),
     "titles": f"Table 2: 5 runs of 512 particles\nmass and concentration of halos\n\n{TABLE}",
     "empty rows": TABLE.replace("\n", "\n\n"),
