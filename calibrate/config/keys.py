@@ -35,8 +35,8 @@ class TreeSettings(_Table):
 
 
 class LikelihoodSettings(_Table):
-    form: Literal["gaussian", "multinomial"] = Field(
-        "gaussian", description='"gaussian", as published, or "multinomial"'
+    form: Literal["gaussian", "multinomial", "quantiles"] = Field(
+        "gaussian", description='"gaussian", as published, "multinomial", or "quantiles" for medians and scatters'
     )
     smoothing: float = Field(
         0.03, ge=0, le=0.1, description="Width in dex of a kernel that quiets the trees' noise; 0 for none"
@@ -53,8 +53,8 @@ class LikelihoodSettings(_Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.form != "gaussian" and (self.shift or self.stretch):
-            raise ValueError('shift and stretch are part of a covariance, so they need form = "gaussian"')
+        if self.form == "multinomial" and (self.shift or self.stretch):
+            raise ValueError('shift and stretch need form = "gaussian" or "quantiles"')
         return self
 
 

@@ -62,7 +62,7 @@ def replicate(observed: Observed, parts: Array, random: np.random.Generator) -> 
     shares = np.nan_to_num(shares).clip(1e-300) * random.lognormal(0.0, observed.floor, shares.shape)
     halos = np.maximum(observed.counts.sum(axis=1).round(), 1).astype(np.int64)
     counts = random.multinomial(halos, shares / shares.sum(axis=1, keepdims=True))
-    return Observed(counts, observed.floor, observed.shared)
+    return observed.with_counts(counts)
 
 
 def _chi2(likelihood: ForestLikelihood, sums: Sums, observed: list[Observed] | None = None) -> Array:

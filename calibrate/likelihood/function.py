@@ -27,7 +27,7 @@ from .histograms import bundle_sums
 from .keeping import FORGETFUL, Keeper
 from .observing import Binning, binning, likeness, tree_factors
 from .recipe import Recipe
-from .residuals import FORMS, Observed, shared_errors
+from .residuals import FORMS, Observed
 
 DIRECT_BATCH = 64  # points walked in one pass over the forest, which bounds the memory
 BATCH = 8  # points binned in one task
@@ -93,11 +93,8 @@ class ForestLikelihood:
 
     @cached_property
     def observed(self) -> list[Observed]:
-        shift, stretch, result = self.recipe.shift, self.recipe.stretch, []
-        for target in self.targets:
-            shared = [shared_errors(row, target.concentration_edges, shift, stretch) for row in target.counts]
-            result.append(Observed(target.counts, target.error_floor, np.array(shared)))
-        return result
+        moves = self.recipe.shift, self.recipe.stretch
+        return [Observed(each.counts, each.concentration_edges, each.error_floor, *moves) for each in self.targets]
 
     @cached_property
     def _halos(self) -> list[Array]:

@@ -1,12 +1,15 @@
 """Comparing a model's histograms with counts. Each form gives residuals r, with ln L = -½ |r|²."""
 
 import math
+from copy import copy
 
 import numpy as np
 from scipy.special import ndtri, xlogy
 
 from halocal.model.compiling import kernel
 from halocal.model.kernels import Array
+
+from .quantiles import quantile_residuals
 
 EMPTY = 1e4  # the residual where the model leaves a whole histogram empty
 
@@ -47,10 +50,21 @@ def shared_errors(counts: Array, edges: Array, shift: float, stretch: float) -> 
 class Observed:
     """One target's counts (mass bin, concentration bin), with the covariance of their shares."""
 
-    def __init__(self, counts: Array, floor: float, shared: Array) -> None:
-        self.counts, self.floor, self.shared = np.array(counts, float, order="C"), float(floor), shared
-        self.shares, poisson = normalise_counts(self.counts, floor)
-        self.covariance = poisson + shared.swapaxes(-1, -2) @ shared
+    def __init__(self, counts: Array, edges: Array, floor: float, shift: float = 0.0, stretch: float = 0.0) -> None:
+        self.edges, self.floor, self.shift, self.stretch = edges, float(floor), shift, stretch
+        self.shared = np.array([shared_errors(row, edges, shift, stretch) for row in counts])
+        self._count(counts)
+
+    def _count(self, counts: Array) -> None:
+        self.counts = np.array(counts, float, order="C")
+        self.shares, poisson = normalise_counts(self.counts, self.floor)
+        self.covariance = poisson + self.shared.swapaxes(-1, -2) @ self.shared
+
+    def with_counts(self, counts: Array) -> "Observed":
+        """Other counts, with the same shared errors."""
+        other = copy(self)
+        Observed._count(other, counts)
+        return other
 
 
 def gaussian(sums: Array, observed: Observed) -> Array:
@@ -121,4 +135,10 @@ def multinomial(sums: Array, observed: Observed) -> Array:
         return np.where(total == 0, EMPTY, np.sign(expected - counts) * np.sqrt(deviance / dispersion))
 
 
-FORMS = {"gaussian": gaussian, "multinomial": multinomial}
+def quantiles(sums: Array, observed: Observed) -> Array:
+    """Only each histogram's median and scatter are compared, so the result is (point, mass bin, 2)."""
+    residuals = quantile_residuals(sums, observed.counts, observed.edges, observed.shift, observed.stretch)
+    return np.nan_to_num(residuals, nan=EMPTY)
+
+
+FORMS = {"gaussian": gaussian, "multinomial": multinomial, "quantiles": quantiles}
