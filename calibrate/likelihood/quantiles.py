@@ -71,18 +71,19 @@ def _slope(point: int, widths: Array, secants: Array) -> float:
 
 
 def quantile_residuals(sums: Array, counts: Array, edges: Array, shift: float, stretch: float) -> Array:
-    """Residuals (mass bin, 2) of the median and the scatter, each over its error. NaN where the model has no halo.
+    """Residuals (..., mass bin, 2) of the median and the scatter, each over its error. NaN where the model has no halo.
 
     The errors are the halos' and the trees' own, with `shift` (dex) and `stretch` (a share) in quadrature.
     """
     size, halos = counts.shape[1], counts.sum(axis=1)
+    rows, shape = sums.reshape(-1, size + 1, size), sums.shape[:-2]
     with np.errstate(divide="ignore", invalid="ignore"):
-        model_median, model_scatter = median_and_scatter(edges, sums[:, size])
+        model_median, model_scatter = (each.reshape(shape) for each in median_and_scatter(edges, rows[:, size]))
     median, scatter = median_and_scatter(edges, counts)
-    trees = _variance_of_mean(sums, (edges[1:] + edges[:-1]) / 2)
+    trees = _variance_of_mean(rows, (edges[1:] + edges[:-1]) / 2).reshape(shape)
     median_error = np.sqrt(MEDIAN_VARIANCE * scatter**2 / halos + trees + shift**2)
     scatter_error = np.sqrt(SCATTER_VARIANCE * scatter**2 / halos + trees / 2 + (stretch * scatter) ** 2)
-    return np.column_stack([(model_median - median) / median_error, (model_scatter - scatter) / scatter_error])
+    return np.stack([(model_median - median) / median_error, (model_scatter - scatter) / scatter_error], axis=-1)
 
 
 @allocating
