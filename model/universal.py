@@ -47,11 +47,11 @@ class Universal(RandomWalk):
 
     label = "Universal walk"
     parameters = (
-        Parameter("b", 0.12, "b", uniform=(-0.5, 1.0), limits=(-1.0, 10.0)),
-        Parameter("b_slope", 0.56, r"b_\alpha", uniform=(-1.0, 2.0), limits=(-10.0, 10.0)),
-        Parameter("b_peak", 0.007, r"b_\nu", uniform=(-0.02, 0.04), limits=(-1.0, 1.0)),
+        Parameter("b", 0.113, "b", uniform=(-0.5, 1.0), limits=(-1.0, 10.0)),
+        Parameter("b_slope", 0.68, r"b_\alpha", uniform=(-1.0, 2.0), limits=(-10.0, 10.0)),
+        Parameter("b_peak", 0.0061, r"b_\nu", uniform=(-0.02, 0.04), limits=(-1.0, 1.0)),
         Parameter("smooth_binding", 0.04, r"e_\mathrm{s}", uniform=(-0.2, 0.3), limits=(-1.0, 5.0)),
-        Parameter("fading", 0.065, r"\lambda", uniform=(-0.2, 0.4), limits=(-2.0, 2.0)),
+        Parameter("fading", 0.059, r"\lambda", uniform=(-0.2, 0.4), limits=(-2.0, 2.0)),
         *_scale_free_orbits(),
     )
     energy = staticmethod(universal_energy)
