@@ -1,7 +1,6 @@
 """Comparing a model's histograms with counts. Each form gives residuals r, with ln L = -½ |r|²."""
 
 import math
-from copy import copy
 
 import numpy as np
 from scipy.special import ndtri, xlogy
@@ -53,18 +52,13 @@ class Observed:
     def __init__(self, counts: Array, edges: Array, floor: float, shift: float = 0.0, stretch: float = 0.0) -> None:
         self.edges, self.floor, self.shift, self.stretch = edges, float(floor), shift, stretch
         self.shared = np.array([shared_errors(row, edges, shift, stretch) for row in counts])
-        self._count(counts)
-
-    def _count(self, counts: Array) -> None:
         self.counts = np.array(counts, float, order="C")
         self.shares, poisson = normalise_counts(self.counts, self.floor)
         self.covariance = poisson + self.shared.swapaxes(-1, -2) @ self.shared
 
     def with_counts(self, counts: Array) -> "Observed":
-        """Other counts, with the same shared errors."""
-        other = copy(self)
-        Observed._count(other, counts)
-        return other
+        """Other counts, in the same bins and with the same allowances for error."""
+        return Observed(counts, self.edges, self.floor, self.shift, self.stretch)
 
 
 def gaussian(sums: Array, observed: Observed) -> Array:
