@@ -9,6 +9,7 @@ from halocal.model.kernels import Array
 
 from ..likelihood.goodness import MassBin, moments
 from ..outputs.style import PAGE
+from ..outputs.text import for_figure
 from ..predictions.table import Table
 from .study import MODELS, Plate, Study
 
@@ -40,7 +41,7 @@ def distributions(study: Study, models: Sequence[str]) -> Plate:
         mass_bin, data = observed[index], _densities(observed[index], "data")
         filled = np.array(mass_bin.data) * mass_bin.halos >= 0.5
         x, y, error = (data[key][filled] for key in ("log10_c", "density", "error"))
-        top.errorbar(x, y, error, fmt="ko", ms=2.5, lw=0.7, label=study.target.label, zorder=3)
+        top.errorbar(x, y, error, fmt="ko", ms=2.5, lw=0.7, label=for_figure(study.target.label), zorder=3)
         bottom.fill_between(x, -error / y / np.log(10), error / y / np.log(10), color="0.88", lw=0)
         for model in models:
             density, look = _densities(bins[model][index], "model")["density"].clip(1e-9), MODELS[model]
@@ -87,7 +88,9 @@ def four_moments(study: Study, models: Sequence[str]) -> Plate:
     labels = r"mean $\log_{10} c$", "scatter", "skewness", "excess kurtosis"
     for column, axes in enumerate(figure.subplots(2, 2, sharex=True, squeeze=False).flat):
         data = values[study.target.label][:, column]
-        axes.errorbar((low + high) / 2, data, errors[:, column], fmt="ko", ms=3, lw=0.8, label=study.target.label)
+        axes.errorbar(
+            (low + high) / 2, data, errors[:, column], fmt="ko", ms=3, lw=0.8, label=for_figure(study.target.label)
+        )
         for model in models:
             axes.plot(
                 (low + high) / 2,

@@ -23,6 +23,7 @@ from halocal.model import MULTIDARK, Cosmology
 from halocal.model.kernels import Array
 
 from ..errors import InputError
+from ..outputs.text import for_figure
 
 LEAST_HALOS = 10
 
@@ -50,18 +51,19 @@ class NBody:
 
     def _add(self, settings: TargetSettings) -> None:
         kind, path = source_kind(settings), locate(settings)
+        name, stem = for_figure(path.name), for_figure(path.stem)
         if kind == "spins":
-            label = "Bett et al. (2007)" if path.stem.startswith("bett2007") else path.stem
+            label = "Bett et al. (2007)" if stem.startswith("bett2007") else stem
             self.spins[label] = read_spin_distribution(path)
         elif kind == "histogram":
-            self.histograms[path.stem] = _high_mass_histogram(settings)
+            self.histograms[stem] = _high_mass_histogram(settings)
         else:
             settings = settings.model_copy(update={"mass_definition": "vir"})
             facts = open_catalogue(settings).facts
-            label = path.name + (f", $z = {facts.get('redshift'):.2g}$" if facts.get("redshift") else "")
+            label = name + (f", $z = {facts.get('redshift'):.2g}$" if facts.get("redshift") else "")
             self.halos[label] = read_halos(settings)
             if kind == "trees":
-                self.branches[path.name] = read_main_branches(settings), facts.expansion()
+                self.branches[name] = read_main_branches(settings), facts.expansion()
 
     def with_column(self, name: str, least_mass: float) -> dict[str, dict[str, Array]]:
         """Each catalogue that has this column, cut at `least_mass` unless that leaves too few halos."""

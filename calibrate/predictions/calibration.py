@@ -1,11 +1,14 @@
 """What a preset, a configuration or a run says of the model: all that a prediction needs but the cosmology."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from halocal.data import Target
 from halocal.data.facts import COSMOLOGY_KEYS
 from halocal.data.spectrum import alter_cosmology
 from halocal.model import COCO, MULTIDARK, ConcentrationModel, Cosmology
@@ -13,12 +16,13 @@ from halocal.model.kernels import Array
 from halocal.model.parameters import Values
 from halocal.model.registry import split_name
 
+from ..config.keys import Config
 from ..config.loading import Settings, Source, load_config, load_targets
 from ..config.space import Space
 from ..errors import InputError
 from ..fitting.fitted_model import fitted_config
 from ..store.snapshot import Snapshot, take_snapshot
-from .calibrated import PRESET, shipped_draws
+from .calibrated import PRESET, Bounds, range_of, shipped_draws, shipped_range
 from .cosmologies import PLANCK18
 
 
@@ -33,7 +37,9 @@ class Calibration:
     seed: int
     resolution: float  # least progenitor mass, over the final mass
     environment: bool
-    is_universal: bool  # whether the shipped posterior, and so its calibrated range, is the one in use
+    name: str  # for messages
+    bounds: Callable[[], Bounds]  # the calibrated range. It may have to read the targets
+    has_posterior: bool
 
     def central(self) -> "Calibration":
         """Without the posterior draws."""
@@ -74,8 +80,18 @@ def load_calibration(
         seed=config.seed,
         resolution=trees.resolution,
         environment=trees.environment > 0,
-        is_universal=is_universal,
+        name=str(run.folder) if run else config.model.name,
+        bounds=shipped_range
+        if is_universal
+        else cache(lambda: range_of(run.stored.targets if run else _targets(config))),
+        has_posterior=bool(posterior),
     )
+
+
+def _targets(config: Config) -> list[Target]:
+    """COCO's summary has the bins of its histograms, and needs no file."""
+    is_coco = config.target.source == "coco" and not config.targets
+    return load_targets(load_config(config, target="coco-summary") if is_coco else config)
 
 
 def _identity(model_name: str) -> str:

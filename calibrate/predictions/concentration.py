@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from halocal.model import Cosmology
 from halocal.model.cosmology import MASS_DEFINITIONS
 from halocal.model.kernels import Array
 from halocal.model.parameters import Values
@@ -25,6 +24,8 @@ from .selection import RAREST
 from .tabulated.cache import content_key, find_grid
 from .tabulated.surface import Grid, Relation
 from .validity import warn_of_range, warn_of_rarity
+
+PROBES = 64
 
 
 def concentration(
@@ -75,7 +76,7 @@ def concentration(
     calibration = _calibration(source, parameters, settings)
     grower = Grower(calibration.central(), nearest_named(cosmology), threads)
     band_grower = Grower(calibration.with_band(), grower.cosmology, threads) if band else None
-    lightest = _lightest_halo_mass(grower.cosmology)
+    lightest = grower.cosmology.lightest_halo_mass()
     exists = mass >= lightest
     if exists.any():
         cosmology.require_spectrum_for(calibration.resolution * mass[exists].min(), mass.max())
@@ -93,15 +94,24 @@ def concentration(
         width = 10 ** relation.band(_grid(_Request.of(band_grower, "band", relaxed, progress)), *at, level)
         results.append((results[0] / width, results[0] * width))
 
-    virial_mass = np.where(exists, np.exp(np.log(10) * relation.log_virial_mass(*at)), mass)
-    is_rare = exists & (relation.log_share(*at) < np.log10(RAREST))
     if mask:
-        valid = exists & ~is_rare & in_range(grower.cosmology, virial_mass, redshift)
+        virial_mass, is_rare = _situation(relation, mass, redshift, lightest)
+        valid = exists & ~is_rare & in_range(grower.cosmology, virial_mass, redshift, calibration.bounds())
         results.append(np.broadcast_to(valid, shape).copy()[()])
     else:
+        if redshift.size == 1 and mass.size > PROBES:  # the span of the masses tells as much as all of them
+            mass = np.geomspace(mass.min(), mass.max(), PROBES)
+        virial_mass, is_rare = _situation(relation, mass, redshift, lightest)
         warn_of_range(calibration, grower.cosmology, virial_mass, redshift)
         warn_of_rarity(is_rare, mass, redshift)
     return results[0] if len(results) == 1 else tuple(results)
+
+
+def _situation(relation: Relation, mass: Array, redshift: Array, lightest: float) -> tuple[Array, Array]:
+    """Virial masses, and where too few halos are relaxed to be sampled."""
+    at = np.log10(np.maximum(mass, lightest)), np.log1p(redshift)
+    virial_mass = np.where(mass >= lightest, 10 ** relation.log_virial_mass(*at), mass)
+    return virial_mass, (mass >= lightest) & (relation.log_share(*at) < np.log10(RAREST))
 
 
 def _level(quantile: ArrayLike) -> Array:
@@ -151,6 +161,3 @@ def _grid(request: _Request) -> Grid:
 def _relation(request: _Request, definition: str) -> Relation:
     grower = request.grower
     return Relation(_grid(request), grower.cosmology, grower.calibration.model.profile, definition)
-
-
-_lightest_halo_mass = lru_cache(maxsize=16)(Cosmology.lightest_halo_mass)

@@ -26,7 +26,7 @@ from .measures import Measures
 from .quantities import check_halos
 from .selection import Selection, relaxation_time, select
 
-ENVIRONMENTS = 256  # different ones in a batch of candidates
+ENVIRONMENTS = 512  # different ones in a batch of candidates
 Measure = Callable[..., Measures]  # of a model, its trees, and the values of its parameters
 Task, Done = TypeVar("Task"), TypeVar("Done")
 
@@ -93,7 +93,12 @@ class Grower:
         if is_range:
             return draw_roots(self.cosmology, count, tuple(virial), redshift, **options)
         if stream and virial.size == 1:  # candidates are many, and an environment costs more than a stem
-            few = roots_at(self.cosmology, np.repeat(virial, min(count, ENVIRONMENTS)), redshift, **options)
+            few = roots_at(
+                self.cosmology,
+                np.repeat(virial, min(count, ENVIRONMENTS if calibration.environment else 1)),
+                redshift,
+                **options,
+            )
             seeds = np.random.default_rng([*options["seed"], 1]).integers(2**64, size=count, dtype=np.uint64)
             return replace(few[np.arange(count) % len(few)], seed=seeds)
         return roots_at(self.cosmology, np.repeat(virial, count), redshift, **options)

@@ -13,7 +13,7 @@ from .warning import warn
 
 
 def warn_of_range(calibration: Calibration, cosmology: Cosmology, virial_mass: Array, redshift: ArrayLike) -> None:
-    """Of halos that are too light to exist, or outside the calibrated range. Masses are in Msun."""
+    """Of halos that are too light to exist, or outside the range that a posterior was fitted to. Masses are in Msun."""
     if not virial_mass.size:
         return
     lightest = cosmology.lightest_halo_mass()
@@ -22,8 +22,10 @@ def warn_of_range(calibration: Calibration, cosmology: Cosmology, virial_mass: A
             f"Halos under {lightest:.2g} Msun are too light to exist in this spectrum, whose cut-off leaves nothing to "
             f"make them from. Masses here reach down to {virial_mass.min():.2g}, and such halos' values mean nothing."
         )
-    if calibration.is_universal and (message := range_warning(cosmology, virial_mass, redshift)):
-        warn(message)
+    if calibration.has_posterior:
+        message = range_warning(cosmology, virial_mass, redshift, calibration.bounds(), calibration.name)
+        if message:
+            warn(message)
 
 
 def warn_of_rarity(is_rare: Array, mass: ArrayLike, redshift: ArrayLike) -> None:

@@ -26,9 +26,9 @@ from .surface import LEVELS, MEDIAN, Grid, grid_points
 
 REDSHIFTS = 0.0, 0.25, 0.6, 1.0, 1.6, 2.4, 3.5, 5.0, 7.0, 10.0, 15.0, 22.0, 30.0
 MASS_STEP = 0.25  # dex
-EFFORT = 600  # trees at each point where halos are common
+EFFORT = 480  # trees at each point where halos are common
 FEWEST_TREES = 24
-CHOICE = 3  # candidates for each tree, which are spread evenly in formation time
+CHOICE = 4  # candidates for each tree, which are spread evenly in formation time
 CANDIDATE_COST = 0.03  # as a share of a tree's
 NONE_RELAXED = 1.3  # the lateness beyond which a third of the points will do, as the relation is flat there
 BAND_TREES, BAND_STRIDE = 32, 4
@@ -147,9 +147,9 @@ def _distribution(grower: Grower, relaxed: bool, point: _Point) -> Array:
     values = grower.calibration.points[0]
     candidates = partial(_candidates, grower, point)
     least_time = _least_time(grower, relaxed, point)
-    expected = max(passing_share(candidates(512, -1), values, least_time), RAREST) if relaxed else 1.0
-    choice = CHOICE if expected > 0.2 else 1
-    count = max(round(point.effort / np.sqrt(1 + CANDIDATE_COST * choice / expected)), FEWEST_TREES)
+    expected = max(passing_share(candidates(256, -1), values, least_time), RAREST) if relaxed else 1.0
+    choice = max(round(CHOICE * np.sqrt(expected)), 1)
+    count = max(round(point.effort / (1 + CANDIDATE_COST * choice / expected) ** 0.7), FEWEST_TREES)
     roots, share = select(candidates, count, values, least_time, choice)
     found = grower.measure_on_this_thread(roots, _log_concentration)["log_concentration"][0]
     added = values["added_scatter"]

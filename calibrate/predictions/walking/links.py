@@ -18,7 +18,8 @@ class Links(NamedTuple):
 
     epoch: Array  # -ln D
     peak: Array  # the greatest mass so far along the main branch, in Msun
-    lightest: Array  # the least such mass in the row's tree
+    gathered: Array  # the same, or what its progenitors bring if that is more: the rest is still falling in
+    first_seen: Array  # the harmonic mean of the masses at which the branches of the row's tree begin
     main: Array  # the progenitor of greatest peak mass
     first_secondary: Array  # of the others that merge straight into the main one, the last to do so
     # The rest are for secondaries.
@@ -46,7 +47,8 @@ def link(mass: Array, epoch: Array, descendant: Array, host: Array, seed: int) -
     links = Links(
         epoch=epoch,
         peak=peak,
-        lightest=peak.copy(),
+        gathered=peak.copy(),
+        first_seen=peak.copy(),
         main=main,
         first_secondary=none.copy(),
         next_secondary=none.copy(),
@@ -58,6 +60,7 @@ def link(mass: Array, epoch: Array, descendant: Array, host: Array, seed: int) -
     secondaries = np.flatnonzero(is_host & (successor >= 0) & (main[successor] != np.arange(mass.size)))
     secondaries = secondaries[np.lexsort((-peak[secondaries], successor[secondaries]))]
     starts = np.searchsorted(successor[secondaries], np.arange(mass.size + 1))
+    _add_up(order, secondaries, starts, links)
     _schedule_mergers(order, secondaries, starts, np.uint64(seed), links)
     return links, _last_hosts(order, descendant, is_host, peak)
 
@@ -125,6 +128,24 @@ def _move_to_infall(
         successor[whole] = joined
 
 
+@allocating
+def _add_up(order: Array, secondaries: Array, starts: Array, links: Links) -> None:
+    """Fill `gathered` and `first_seen`. A row's secondaries are those from starts[row] up to starts[row + 1]."""
+    branches = np.ones(order.size)
+    for row in order:
+        main = links.main[row]
+        if main < 0:
+            continue
+        brought, count = links.gathered[main], branches[main]
+        inverse_masses = count / links.first_seen[main]
+        for secondary in secondaries[starts[row] : starts[row + 1]]:
+            brought += links.peak[secondary]
+            count += branches[secondary]
+            inverse_masses += branches[secondary] / links.first_seen[secondary]
+        links.gathered[row] = max(links.peak[row], brought)
+        branches[row], links.first_seen[row] = count, count / inverse_masses
+
+
 @inlined
 def _mix(first: np.uint64, second: np.uint64) -> np.uint64:
     return np.uint64(uniform(first * np.uint64(31) + second)[1] * 2.0**53)
@@ -144,7 +165,6 @@ def _schedule_mergers(order: Array, secondaries: Array, starts: Array, seed: np.
         if main < 0:
             continue
         state = _mix(shape[main], seed)
-        lightest = links.lightest[main]
         merging = secondaries[starts[row] : starts[row + 1]]
         for secondary in merging:
             state = _mix(state, shape[secondary])
@@ -152,8 +172,7 @@ def _schedule_mergers(order: Array, secondaries: Array, starts: Array, seed: np.
             stream, choice[secondary] = uniform(stream)
             interval = min(links.epoch[secondary], links.epoch[main]) - links.epoch[row]
             links.merger_epoch[secondary] = links.epoch[row] + uniform(stream)[1] * interval
-            lightest = min(lightest, links.lightest[secondary])
-        shape[row], links.lightest[row] = state, lightest
+        shape[row] = state
         if merging.size:
             _pair_off(row, merging, choice[merging], links)
 

@@ -49,20 +49,23 @@ class _Waiting(NamedTuple):
     mass: Array  # as it merges
 
 
-def respaced(links: Links, rows: Array, resolution: Array, cosmology: Cosmology) -> Iterator[Trees]:
-    """A tree for each of `rows`, resolved to that mass in Msun, in blocks that are small enough to walk at once."""
+def resolution_of(links: Links, rows: Array, finest: float) -> Array:
+    """The mass in Msun under which these rows' trees show no mergers, if none is kept under `finest` of its mass."""
+    return np.maximum(finest * links.peak[rows], links.first_seen[rows])
+
+
+def respaced(links: Links, rows: Array, finest: float, cosmology: Cosmology) -> Iterator[Trees]:
+    """A tree for each of `rows`, cut at `finest` times its mass, in blocks that are small enough to walk at once."""
     capacity = BLOCK_NODES
     while rows.size:
         kinds = np.float64, np.float32, np.int32, np.int32, np.float32, np.float32
         nodes = _Nodes._make(np.empty(capacity, kind) for kind in kinds)
         waiting = _Waiting(np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity))
         offsets = np.zeros(rows.size + 1, np.int64)
-        if done := _lay_out(links, rows, resolution, nodes, waiting, offsets):
-            offsets = offsets[: done + 1]
-            yield _as_trees(
-                _Nodes._make(array[: offsets[-1]] for array in nodes), offsets, resolution[:done], cosmology
-            )
-            rows, resolution = rows[done:], resolution[done:]
+        if done := _lay_out(links, rows, finest, nodes, waiting, offsets):
+            filled = _Nodes._make(array[: offsets[done]] for array in nodes)
+            yield _as_trees(filled, offsets[: done + 1], resolution_of(links, rows[:done], finest), cosmology)
+            rows = rows[done:]
         else:
             capacity *= 2
 
@@ -90,13 +93,13 @@ def _as_trees(nodes: _Nodes, offsets: Array, resolution: Array, cosmology: Cosmo
 
 
 @kernel
-def _lay_out(links: Links, rows: Array, resolution: Array, nodes: _Nodes, waiting: _Waiting, offsets: Array) -> int:
+def _lay_out(links: Links, rows: Array, finest: float, nodes: _Nodes, waiting: _Waiting, offsets: Array) -> int:
     """Fill `nodes` with as many whole trees as fit, and return how many that is."""
     count = 0
     for tree, row in enumerate(rows):
         start, depth = _Start(links.peak[row], links.epoch[row], row, -1), 0
         while True:
-            count, depth = _lay_branch(links, start, resolution[tree], nodes, count, waiting, depth)
+            count, depth = _lay_branch(links, start, finest * links.peak[rows[tree]], nodes, count, waiting, depth)
             if count == FULL:
                 return tree
             if depth == 0:
@@ -127,15 +130,15 @@ def _lay_branch(
         return FULL, depth
     _open(nodes, node, mass, epoch)
     while earlier >= 0 and nodes.mass[node] > resolution:
-        if secondary < 0 and links.peak[earlier] > max((1 - MAX_ACCRETION) * nodes.mass[node], resolution):
+        if secondary < 0 and links.gathered[earlier] > max((1 - MAX_ACCRETION) * nodes.mass[node], resolution):
             # Most snapshots make no node, and this shortcut for them is where the time goes.
-            mass, epoch = min(mass, links.peak[earlier]), links.epoch[earlier]
+            mass, epoch = min(mass, links.gathered[earlier]), links.epoch[earlier]
             secondary, earlier = links.first_secondary[earlier], links.main[earlier]
             continue
-        kept, share, growth = _divide(links, secondary, mass, links.peak[earlier], resolution)
+        kept, share, growth = _divide(links, secondary, mass, links.gathered[earlier], resolution)
         rate = math.log(growth) / (links.epoch[earlier] - epoch) if secondary >= 0 else 0.0
         while secondary >= 0 and nodes.mass[node] > resolution:
-            if links.merging_mass[secondary] > resolution:
+            if share * links.merging_mass[secondary] > resolution:
                 merger = links.merger_epoch[secondary]
                 joined = mass * math.exp(rate * (epoch - merger))
                 node = _accrete(nodes, node, mass, epoch, joined, merger, resolution)
@@ -167,19 +170,16 @@ def _divide(
     """Share a halo's mass among its progenitors at the snapshot before.
 
     Returns the main progenitor's mass, a factor on the secondaries', and the factor by which all then grow smoothly.
-    Where they hold more than the halo does, the excess had already been counted as accretion, so it is taken from
-    the main progenitor, down to the mass of the heaviest secondary.
+    Where they hold more than the halo does, the secondaries are not yet wholly inside it, and count only in part.
     """
-    merged = heaviest = 0.0
+    merged = 0.0
     while secondary >= 0:
         if links.merging_mass[secondary] > resolution:
             merged += links.merging_mass[secondary]
-            heaviest = max(heaviest, links.merging_mass[secondary])
         secondary = links.next_secondary[secondary]
-    if merged + heaviest > mass:
-        share = mass / (merged + heaviest)
-        return share * heaviest, share, 1.0
-    kept = min(main_mass, mass - merged)
+    kept = min(main_mass, mass)
+    if kept + merged > mass:
+        return kept, (mass - kept) / merged, 1.0
     return kept, 1.0, mass / (kept + merged)
 
 

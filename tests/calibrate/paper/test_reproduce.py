@@ -14,9 +14,9 @@ def columns(path, source):
 
 
 @pytest.fixture
-def trees_file(tmp_path):
+def trees_file(tmp_path, seed):
     """consistent-trees output in which ln r_s keeps 80% of its memory a snapshot, and c falls with spin."""
-    random, scales = np.random.default_rng(0), (1.0, 0.9, 0.8, 0.7)
+    random, scales = np.random.default_rng(seed), (1.0, 0.9, 0.8, 0.7)
     lines = [
         "#scale(0) id(1) desc_scale(2) desc_id(3) num_prog(4) pid(5) mvir(6) rvir(7) rs(8) mmp?(9) Spin(10) T/|U|(11)",
         "#Omega_M = 0.307; Omega_L = 0.693; h0 = 0.678",
@@ -37,53 +37,56 @@ def trees_file(tmp_path):
     return path
 
 
-def test_every_figure_is_written_with_its_numbers_and_the_users_trees(trees_file, tmp_path):
+def test_every_figure_is_written_with_its_numbers_and_the_users_trees(trees_file, tmp_path, seed):
     names = [name for name in FIGURES if not name.startswith("posterior")]
-    reproduce(tmp_path, names, nbody=[trees_file], settings={"trees.count": 600}, progress=False)
+    settings = {"trees.count": 600, "seed": seed}
+    reproduce(tmp_path, names, nbody=[trees_file], settings=settings, threads=1, progress=False)
     for name in names:
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert len((tmp_path / f"{name}.csv").read_text().splitlines()) > 10
 
     measured = columns(tmp_path / "autocorrelation.csv", "tree_0")
-    assert measured["correlation"] == pytest.approx([0.512, 0.64, 0.8, 1], abs=3.5 * 0.74 / 20)
+    assert measured["correlation"] == pytest.approx([0.512, 0.64, 0.8, 1], abs=4 * 0.74 / 20)
     assert np.nanmean(columns(tmp_path / "virial-ratio.csv", "tree_0")["virial_ratio"]) == pytest.approx(1.14)
     spin = columns(tmp_path / "spin.csv", "tree_0")
     known = np.isfinite(spin["p50"])
     assert spin["p50"][known] == pytest.approx(10.15 * (spin["spin"][known] / 0.04) ** -0.2, rel=0.03)
     ours, published = (columns(tmp_path / "table1.csv", source)["mean"] for source in ("walk", "published"))
-    assert ours == pytest.approx(published, abs=0.05)
+    assert ours == pytest.approx(published, abs=0.01 + 4 * 0.11 / np.sqrt(300 / 7))  # half the trees are shared evenly
     klypin, walk = (
         columns(tmp_path / "relation.csv", source)["mean_concentration"][6:11] for source in ("klypin", "walk")
     )
-    assert walk == pytest.approx(klypin, rel=0.25)
+    assert walk == pytest.approx(klypin, rel=0.12 + 4 * 0.25 / np.sqrt(30))  # the fit's own offset, and 30 trees
 
 
 def test_what_an_nbody_file_does_not_say_is_asked_for_by_its_own_key(trees_file, refusal):
-    trees_file.write_text(trees_file.read_text().replace("#Units: Masses in Msun / h\n", ""))
-    assert "nbody.mass_units" in refusal("reproduce", "--nbody", trees_file)
+    trees_file.write_text(trees_file.read_text().replace("; h0 = 0.678", ""))
+    assert "nbody.cosmology.H0" in refusal("reproduce", "--figure", "virial-ratio", "--nbody", trees_file)
 
 
-def test_a_posterior_that_stops_early_is_continued_by_the_same_command(halocal, tmp_path):
-    settings = (
-        "trees.count=500",
-        "trees.resolution=0.03",
-        "sampler.ess=100",
-        "sampler.min_steps=20",
-        "likelihood.tolerance=10",
-    )
-    line = [
-        "reproduce",
-        "--figure",
-        "posterior-einasto",
-        *(word for setting in settings for word in ("--set", setting)),
-    ]
-    assert halocal(*line, "--set", "sampler.max_time=0.001").returncode == 3
-    assert halocal(*line).returncode == 0
+@pytest.mark.usefixtures("no_figures")
+def test_fits_that_stop_early_hold_up_no_figure_and_are_continued_by_the_same_command(halocal, tmp_path, seed):
+    settings = f"seed={seed}", "trees.count=500", "trees.resolution=0.03", "sampler.ess=100", "sampler.min_steps=20"
+    line = ["reproduce", "--threads", 1, *(word for setting in settings for word in ("--set", setting))]
+    figures = "posterior-einasto,posterior-ludlow,virial-ratio"
+    stopped = halocal(*line, "--figure", figures, "--set", "sampler.max_time=0.001")
+    assert stopped.returncode == 3
+    assert "posterior-einasto is not drawn" in stopped.stderr and "posterior-ludlow is not drawn" in stopped.stderr
+    assert stopped.stderr.index("Figure virial-ratio") < stopped.stderr.index("Figure posterior-einasto")
+    assert [path.name for path in (tmp_path / "figures").glob("*.png")] == ["virial-ratio.png"]
+
+    assert halocal(*line, "--figure", "posterior-einasto").returncode == 0
     assert (tmp_path / "figures" / "posterior-einasto.csv").read_text().startswith("target,b,gamma\nCOCO (summary),")
 
 
-def test_correlations_skip_what_is_not_measured():
-    radii = np.random.default_rng(0).normal(size=(50, 3)).cumsum(axis=1)
+def test_each_fit_has_a_time_limit_though_none_is_given(halocal, monkeypatch):
+    monkeypatch.setattr("halocal.calibrate.paper.posteriors.FIT_SECONDS", 0.001)
+    stopped = halocal("reproduce", "--figure", "posterior", "--set", "trees.count=500")
+    assert stopped.returncode == 3 and "sampler.max_time" in stopped.stderr
+
+
+def test_correlations_skip_what_is_not_measured(seed):
+    radii = np.random.default_rng(seed).normal(size=(50, 3)).cumsum(axis=1)
     radii[:20, 0] = np.nan
     expected = [np.corrcoef(radii[20:, 0], radii[20:, 2])[0, 1], np.corrcoef(radii[:, 1], radii[:, 2])[0, 1], 1]
     assert correlate(radii, np.ones(50)) == pytest.approx(expected)
