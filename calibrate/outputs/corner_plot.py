@@ -61,7 +61,7 @@ def corner_figure(
         import_corner().corner(
             runs[0],
             fig=figure,
-            bins=40,
+            bins=int(np.clip(len(runs[0]) ** 0.5 / 2, 10, 40)),
             range=ranges,
             labels=list(labels),
             max_n_ticks=4,
@@ -94,7 +94,7 @@ def corner_figure(
         axes[row, row].set(xlim=ranges[row], ylim=(0, 1.3 * peak))
         if len(runs) == 1:
             mean, sd = runs[0][:, row].mean(), runs[0][:, row].std(ddof=1)
-            axes[row, row].set_title(rf"{labels[row]} $= {mean:.{decimals(sd)}f} \pm {sd:.{decimals(sd)}f}$")
+            axes[row, row].set_title(rf"{labels[row]}$= {mean:.{decimals(sd)}f} \pm {sd:.{decimals(sd)}f}$")
     note = "Regions of 68.3,\n95.4 and 99.7%"
     place = axes[0, -1].get_position()
     figure.legend(
