@@ -12,16 +12,18 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from halocal.calibrate import Predictor, load_config
+from halocal.calibrate import load_config
 from halocal.calibrate.config.loading import load_targets
 from halocal.calibrate.config.space import Space
-from halocal.calibrate.fitting.planning import PROBE_TREES, PRODUCTS, STEP_WIDTHS, direct_likelihood
-from halocal.calibrate.likelihood.expansion import Stencil, choose_products
-from halocal.calibrate.likelihood.function import Likelihood
-from halocal.calibrate.likelihood.histograms import pairwise_total
-from halocal.calibrate.likelihood.residuals import FORMS
+from halocal.calibrate.fitting.locating import settle
+from halocal.calibrate.fitting.planning import PRODUCTS
+from halocal.calibrate.fitting.problem import Problem, recipe_of
+from halocal.calibrate.likelihood.choosing import choose_trees
+from halocal.calibrate.likelihood.function import ForestLikelihood
+from halocal.calibrate.predictions.calibration import load_calibration
+from halocal.calibrate.predictions.growing import Grower
 from halocal.calibrate.predictions.measures import final_halos
-from halocal.chains import Posterior, approximate, find_mode
+from halocal.chains import Mode, approximate, find_mode
 from halocal.chains.approximation import widening
 from halocal.chains.launcher import fair_threads
 from halocal.chains.pool import Pool
@@ -29,7 +31,7 @@ from halocal.data import Target
 from halocal.model.environment import WEIGHT_NAMES
 from halocal.model.noise import concentration_noise, mass_noise
 
-TRUTH, STEPS = {"b": 0.70, "gamma": 1.55}, {"b": 0.08, "gamma": 0.2}
+TRUTH, WIDTHS = {"b": 0.70, "gamma": 1.55}, {"b": 0.04, "gamma": 0.1}
 FORESTS, MOCKS_A_FOREST = 10, 10
 LEVELS = 0.683, 0.95
 HALOS = 24_000  # over this range of M200c, which leaves about as many in the bins as COCO has
@@ -37,12 +39,11 @@ MASS_RANGE = 1.8e9, 1.1e13
 
 
 def _mock(target: Target, values: dict[str, float], seed: int) -> Target:
-    random, predictor = np.random.default_rng(seed), Predictor(parameters=values, settings={"seed": seed})
-    roots = predictor._roots(None, HALOS, MASS_RANGE, 0.0, "200c")
-    halos = {
-        name: own[0]
-        for name, own in predictor._measure(roots, partial(final_halos, definition="200c", spin=False)).items()
-    }
+    random = np.random.default_rng(seed)
+    grower = Grower(load_calibration("quick", values, {"seed": seed}), target.cosmology)
+    roots = grower.roots(None, HALOS, MASS_RANGE, 0.0, "200c")
+    found = grower.measure(roots, partial(final_halos, definition="200c", spin=False))
+    halos = {name: by_point[0] for name, by_point in found.items()}
     particles = halos["mass"] / target.particle_mass
     mass = halos["mass"] * random.normal(1, mass_noise(particles))
     log_c = random.normal(
@@ -53,25 +54,14 @@ def _mock(target: Target, values: dict[str, float], seed: int) -> Target:
     return replace(target, counts=np.histogram2d(np.log10(mass[relaxed]), log_c[relaxed], edges)[0])
 
 
-def _fit(pool: Pool, space: Space, likelihood: Likelihood, truth: np.ndarray) -> dict[str, np.ndarray]:
+def _fit(problem: Problem, fast: ForestLikelihood, start: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
     """How many sd the means of b and γ lie from the truth: for each form, and with the nuisance parameters known."""
-    inert, known = space.inert(likelihood.walker.roots), {}
-    start = np.append([*TRUTH.values()], space.fiducial[2:])
-    mode = find_mode(space.priors, lambda points: likelihood.residuals(pool, space.values(points)), start, inert)
-
-    def log_likelihood(form: str, points: np.ndarray) -> np.ndarray:
-        if (key := points.tobytes()) not in known:  # the forms share their first points
-            known[key] = pool.map(
-                lambda _, own: pairwise_total(likelihood.part_sums(own)[0]), None, space.values(points)
-            )
-        return np.array([-0.5 * np.square(replace(likelihood, form=form).compare([own])).sum() for own in known[key]])
-
-    found = {}
-    for form in FORMS:
-        posterior = Posterior(space.priors, partial(log_likelihood, form), inert)
-        normal = approximate(posterior, mode, seed=0)
+    pool, space, found = problem.pool, problem.space, {}
+    mode = find_mode(space.priors, lambda points: fast.residuals(pool, space.values(points)), start, problem.inert)
+    for form in ("gaussian", "multinomial"):
+        normal = approximate(problem.posterior(replace(fast, recipe=replace(fast.recipe, form=form))), mode, seed=0)
         factor = normal.factor / widening(normal.mean.size)
-        offset, covariance = normal.mean - truth[[name not in inert for name in space.priors]], factor @ factor.T
+        offset, covariance = normal.mean - truth[np.isin(list(space.priors), problem.active)], factor @ factor.T
         found[form] = offset[:2] / np.sqrt(np.diag(covariance)[:2])
         precision = np.linalg.inv(covariance)[:2]
         narrow = np.linalg.inv(precision[:, :2])
@@ -80,26 +70,25 @@ def _fit(pool: Pool, space: Space, likelihood: Likelihood, truth: np.ndarray) ->
 
 
 def main(_: Namespace) -> None:
-    pool, found, products = Pool(fair_threads()), [], None
+    pool, found = Pool(fair_threads()), []
     for forest in range(FORESTS):
         space = Space(load_config(settings={"seed": forest}))
-        targets = load_targets(space.config)
-        direct, centre = direct_likelihood(space, targets), space.values(space.fiducial)[0] | TRUTH
-        active = [name for name in space.priors if name not in space.inert(direct.walker.roots)]
-        steps = {name: STEPS.get(name) or STEP_WIDTHS * space.priors[name].moments()[1] for name in active}
-        stencil = Stencil(centre, {name: min(own, centre[name]) for name, own in steps.items()}, [])
-        probe = direct_likelihood(space, targets, PROBE_TREES).walker
-        products = products or choose_products(pool, probe, stencil, PRODUCTS[0])
-        fast = direct.expanded(pool, replace(stencil, products=products))
+        recipe, (coco,) = recipe_of(space), load_targets(space.config)
+        direct = ForestLikelihood.build(recipe, [coco], choose_trees(pool, recipe, [coco]))
+        start = np.append([*TRUTH.values()], space.fiducial[2:])
+        widths = [WIDTHS.get(name) or prior.moments()[1] for name, prior in space.priors.items()]
+        problem, fast = Problem(pool, space, direct), None
         for seed in range(1000 + len(found), 1000 + len(found) + MOCKS_A_FOREST):
             shares = np.random.default_rng([seed, 7]).random(len(space.priors))
             drawn = {
-                name: float(prior.quantile(own))
-                for (name, prior), own in zip(space.priors.items(), shares, strict=True)
+                name: float(prior.quantile(u)) for (name, prior), u in zip(space.priors.items(), shares, strict=True)
             }
-            values = drawn | TRUTH | {name: centre[name] for name in WEIGHT_NAMES}  # mock halos come unweighted
-            mock = _mock(targets[0], values, seed)
-            found.append(_fit(pool, space, replace(fast, targets=(mock,)), np.array([*values.values()])))
+            values = drawn | TRUTH | {name: space.fixed[name] for name in WEIGHT_NAMES}  # mock halos come unweighted
+            mock = _mock(coco, values, seed)
+            if fast is None:
+                first = replace(problem, direct=replace(direct, targets=(mock,)))
+                fast = settle(first, Mode(start, np.diag(np.square(widths))), PRODUCTS[0])[0]
+            found.append(_fit(problem, replace(fast, targets=(mock,)), start, np.array([*values.values()])))
         if forest % 5 == 4 or forest == 0:
             _report(found)
 
@@ -108,6 +97,6 @@ def _report(found: list[dict[str, np.ndarray]]) -> None:
     expected = " and ".join(f"{level:.1%} +- {np.sqrt(level * (1 - level) / len(found)):.1%}" for level in LEVELS)
     print(f"After {len(found)} mocks, where {expected} are expected:")
     for case in found[0]:
-        for name, offset in zip(TRUTH, np.transpose([own[case] for own in found]), strict=True):
+        for name, offset in zip(TRUTH, np.transpose([mock[case] for mock in found]), strict=True):
             rates = " and ".join(f"{np.mean(np.abs(offset) < ndtri(0.5 + level / 2)):.0%}" for level in LEVELS)
             print(f"  {case}, {name}: {rates}; mean off by {offset.mean():+.2f} +- {offset.std():.2f} sd", flush=True)

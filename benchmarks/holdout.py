@@ -10,7 +10,7 @@ from halocal.calibrate.config.loading import load_targets
 from halocal.data import Target
 from halocal.data.facts import COSMOLOGY_KEYS
 
-from .runs import estimates, measured_run
+from .runs import bare_fit, estimates
 
 TREES = 20_000  # as many for each halo as the presets have on the whole
 
@@ -32,11 +32,11 @@ def main(options: Namespace) -> None:
     counts = target.counts.round().astype(int)
     half = np.random.default_rng(0).binomial(counts, 0.5)
     fitted, held = (
-        _write_table(options.out / name, target, own)
-        for name, own in (("fitted.csv", half), ("held.csv", counts - half))
+        _write_table(options.out / name, target, share)
+        for name, share in (("fitted.csv", half), ("held.csv", counts - half))
     )
     for preset in ("paper", "extended"):
-        run = measured_run(options, f"half-{preset}", preset, f"trees.count={TREES}", "sampler.ess=400", target=fitted)
+        run = bare_fit(options, f"half-{preset}", preset, {"trees.count": TREES, "sampler.ess": 400}, fitted)
         scored = predict(preset, run["best_fit"]["parameters"], target=held, settings={"trees.count": TREES, "seed": 2})
         assert scored
         print(

@@ -1,4 +1,4 @@
-"""Nanoseconds a node on one core, beside what this machine's memory and its exp and log would allow."""
+"""What each kernel costs on one core, beside what this machine's memory and its exp and log would allow."""
 
 import math
 import time
@@ -8,23 +8,20 @@ from collections.abc import Callable
 import numba
 import numpy as np
 
-from halocal.calibrate import load_config
+from halocal.calibrate import Likelihood, load_config, predict
 from halocal.calibrate.config.space import Space
 from halocal.model import COCO, RandomWalk
 from halocal.model.forest import grow
 from halocal.model.roots import roots_at
-from halocal.model.trees import date
-
-# Bytes that a kernel reads and writes for a node, then its exp, log and pow calls for a node and for a merger.
-WORK = {"grow": (36, 1, 5), "date": (24, 1, 0), "walk": (41, 0, 2)}
+from halocal.model.trees import date_lanes
 
 
 def _least_seconds(work: Callable[[], object], repeats: int = 30) -> float:
     times = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = time.thread_time()
         work()
-        times.append(time.perf_counter() - began)
+        times.append(time.thread_time() - began)
     return min(times)
 
 
@@ -40,23 +37,30 @@ def main(_: Namespace) -> None:
     source, copy = np.random.default_rng(0).random(30_000_000), np.zeros(30_000_000)
     byte = _least_seconds(lambda: np.copyto(copy, source), 5) / (2 * source.nbytes)
     call = _least_seconds(lambda: _exp_and_log(source[:100_000])) / 200_000
-    print(f"Memory {1e-9 / byte:.1f} GB/s; exp or log {call * 1e9:.1f} ns")
+    print(f"Memory {1e-9 / byte:.1f} GB/s; a scalar exp or log {call * 1e9:.1f} ns")
 
     values, model = Space(load_config()).central(), RandomWalk()
     roots = roots_at(COCO, np.full(100, 1e10))
     forest = grow(roots, values["gamma1"])
-    trees, nodes, merging = date(forest, values), forest.mass.size, np.mean(forest.secondary >= 0)
-    stages: dict[str, Callable[[], object]] = {
-        "grow": lambda: grow(roots, values["gamma1"]),
-        "date": lambda: date(forest, values),
-        "walk": lambda: model.concentration(trees, trees.root_nodes, values),
+    alike = [values | {"b": 0.6 + 0.01 * index} for index in range(8)]
+    unlike = [point | {"G0": 0.58 + 0.003 * index} for index, point in enumerate(alike)]
+    nodes, timings, merging = forest.offsets[:-1], date_lanes(forest, alike), np.mean(forest.secondary >= 0)
+    # The work; the bytes that it reads and writes for a node; and the exp, log and pow that scalar code would call.
+    stages: dict[str, tuple[Callable[[], object], float, float]] = {
+        "grow": (lambda: grow(roots, values["gamma1"]), 36, 1 + 5 * merging),
+        "date and walk one point": (lambda: model.concentrations(forest, nodes, [values]), 130, 1 + merging),
+        "walk eight more with those times": (lambda: model.in_lanes(timings, nodes, alike), 41, 8 * merging),
+        "date and walk eight": (lambda: model.concentrations(forest, nodes, unlike), 400, 8 + 8 * merging),
     }
-    for name, work in stages.items():
-        size, calls, merger_calls = WORK[name]
+    for name, (work, size, calls) in stages.items():
         print(
-            f"{name}: {_least_seconds(work) / nodes * 1e9:.1f} ns a node; memory would allow {size * byte * 1e9:.1f}, "
-            f"and scalar exp and log {(calls + merging * merger_calls) * call * 1e9:.1f}"
+            f"{name}: {_least_seconds(work) / forest.mass.size * 1e9:.1f} ns a node; memory would allow "
+            f"{size * byte * 1e9:.1f}, and scalar exp and log {calls * call * 1e9:.1f}"
         )
-    points = [values | {"b": 0.6 + 0.001 * index} for index in range(64)]
-    shared = _least_seconds(lambda: model.at_points(trees, trees.root_nodes, points)) / nodes / len(points)
-    print(f"walk, for each of 64 values of b in one pass: {shared * 1e9:.2f} ns a node")
+
+    likelihood = Likelihood("quick", threads=1)
+    points = likelihood.start(32)
+    one, many = _least_seconds(lambda: likelihood(points[0])), _least_seconds(lambda: likelihood(points), 5) / 32
+    direct = _least_seconds(lambda: predict("quick", likelihood.best, threads=1), 1)
+    print(f"Likelihood('quick'): {one * 1e3:.2f} ms a call; in 32, {many / 14e-6:.0f} ns a tree")
+    print(f"predict: {direct:.2f} s, {direct / one:.0f} times one call")

@@ -9,6 +9,7 @@ from typing import Any
 _MODULES = {
     "Config": "config.keys",
     "InputError": "errors",
+    "Likelihood": "fitting.standalone",
     "Prediction": "likelihood.goodness",
     "Predictor": "predictions.predictor",
     "Result": "outputs.result",

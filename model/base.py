@@ -32,7 +32,7 @@ class ConcentrationModel(ABC):
         return np.concatenate([self.in_lanes(date_lanes(forest, batch), nodes, batch) for batch in batches])
 
     def in_lanes(self, timings: Timings, nodes: Array, points: Sequence[Values]) -> Array:
-        """(point, node), for points whose times are in the lanes of `timings`. A model may do them all at once."""
+        """(point, node), for points whose times are in the lanes of `timings`. This is internal."""
         trees: dict[tuple[float, ...], Trees] = {}
         found = []
         for lane, values in enumerate(points):

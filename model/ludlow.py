@@ -36,6 +36,7 @@ class Ludlow(ConcentrationModel):
         return self._solve(trees.in_lanes, nodes, [values])[0]
 
     def in_lanes(self, timings: Timings, nodes: Array, points: Sequence[Values]) -> Array:
+        """This is internal."""
         if type(self).concentration is not Ludlow.concentration:  # a subclass has its own
             return super().in_lanes(timings, nodes, points)
         return self._solve(timings, nodes, points)

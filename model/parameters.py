@@ -26,6 +26,7 @@ class Parameter:
     limits: tuple[float, float] = (-math.inf, math.inf)
 
     def checked(self, value: float) -> float:
+        """The value as a float. One that is outside `limits`, or not finite, is refused."""
         low, high = self.limits
         if not (math.isfinite(value) and low <= value <= high):
             raise ModelError(

@@ -10,6 +10,8 @@ from functools import lru_cache
 from pathlib import Path
 from traceback import extract_tb
 
+from numba.core.errors import NumbaError
+
 from .base import ConcentrationModel
 from .environment import MASS_FUNCTION_PARAMETERS
 from .errors import ModelError
@@ -70,7 +72,21 @@ def _blame(path: Path, error: Exception) -> ModelError:
     """An error in a user's model, as one message with the line."""
     lines = [frame.lineno for frame in extract_tb(error.__traceback__) if frame.filename == str(path.resolve())]
     where = f"{path}, line {lines[-1]}" if lines else str(path)
+    if isinstance(error, NumbaError):
+        return _blame_rule(path, error)
     return ModelError(f"{where}: {type(error).__name__}: {error}. Mend the model in that file.")
+
+
+def _blame_rule(path: Path, error: Exception) -> ModelError:
+    """numba reports every call on the way to the fault. What matters is the text before the user's own line."""
+    before, _, after = str(error).partition(f'{path.name}", line ')
+    where = f"{path}, line {after.partition(':')[0]}" if after else str(path)
+    cause = before.rpartition("(step: nopython frontend)")[2].strip().splitlines() or ["unknown cause"]
+    first_line = cause[0].partition(" of type")[0].strip()[:200]
+    return ModelError(
+        f"{where}: the energy rule cannot be compiled: {first_line}. Use the fields of Step, the model's parameters, "
+        "arithmetic, math, and functions of your own that have @numba.njit."
+    )
 
 
 @lru_cache(maxsize=8)

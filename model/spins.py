@@ -72,7 +72,7 @@ def _direction(state: np.uint64) -> tuple[np.uint64, float, float, float]:
 
 
 @inlined
-def _radial_share(state: np.uint64, slope: float) -> float:
+def radial_share(state: np.uint64, slope: float) -> float:
     """y = v_r/v, with density ∝ exp(B y) - 1. It is drawn by rejection under a density ∝ y."""
     while True:
         state, square = uniform(state)
@@ -112,7 +112,7 @@ def _walk(roots: _Roots, nodes: Nodes, epoch: Array, tables: _Tables, speeds: Sp
                 cell = cell_of(mass[host], ratio)
                 # Each merger draws from a stream of its own, so that a change in B disturbs no other.
                 state, deviate = uniform(state)
-                radial = _radial_share(state ^ _STREAM, slopes[cell])
+                radial = radial_share(state ^ _STREAM, slopes[cell])
                 tangential = bound_speed(speeds, cell, ratio, orbit[node]) * math.sqrt(1 - radial**2)
                 size = mass[other] * circular * tangential * (1 + ratio) ** (-1 - RETENTION)
                 state, x, y, z = _direction(state)

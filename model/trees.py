@@ -28,10 +28,12 @@ class Trees:
 
     @property
     def cosmology(self) -> Cosmology:
+        """That the trees were grown in."""
         return self.forest.roots.cosmology
 
     @property
     def root_nodes(self) -> Array:
+        """The final halo of each tree."""
         return self.forest.offsets[:-1]
 
     @property
@@ -58,6 +60,7 @@ class Trees:
         return np.arange(node, self._leaves[np.searchsorted(self._leaves, node)] + 1)
 
     def redshift(self, nodes: Array) -> Array:
+        """Of these nodes."""
         return np.interp(self.epoch[nodes], EPOCHS, background(self.cosmology).redshift)
 
     def age(self, nodes: Array) -> Array:
@@ -70,6 +73,7 @@ class Trees:
         return np.cbrt(self.mass[nodes]) / compactness
 
     def peak_height(self, nodes: Array) -> Array:
+        """ν = δc / (D σ), for the virial mass."""
         return peak_height(self.cosmology, self.mass[nodes], self.epoch[nodes])
 
     def formation_age(self, nodes: Array, fraction: float = 0.5) -> Array:
@@ -78,7 +82,7 @@ class Trees:
 
     @cached_property
     def in_lanes(self) -> "Timings":
-        """These times, for every lane."""
+        """These times, for every lane. This is internal."""
         epoch = empty_columns(self.epoch.size, 1)
         epoch[:, 0] = self.epoch
         return Timings(self.forest, epoch, (self.forest.gamma1,))

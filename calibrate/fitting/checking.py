@@ -22,7 +22,7 @@ log = logging.getLogger("halocal")
 START_SPREAD = 1.2
 TRIAL_SAMPLES, TRIAL_STEPS = 150, (16, 400)  # effective samples, and the least and the most steps
 MOST_DRAWS = 320
-MOST_TRIALS = 4
+MOST_TRIALS = 5
 LARGE_SHIFT = 1.0  # sd. A correction that moves the posterior so far is fitted again where it has gone
 HOPELESS = 4.0  # a scatter in ln L that no affordable number of draws would average out
 
@@ -53,8 +53,6 @@ class Check:
 
     def __init__(self, problem: Problem, fast: ForestLikelihood, mode: Mode, chains: int, count: int) -> None:
         self._problem, self._fast, self._chains = problem, fast, chains
-        self._points: list[Values] = []
-        self._excess = np.zeros(0)  # of the direct ln L over the fast one
         self.sampled = Remembering(problem, fast)
         self.approximation = Approximation.at_mode(self.sampled.posterior, mode)
         self._run_trial()
@@ -74,26 +72,29 @@ class Check:
         while self.error_left > tolerance:
             if wanted > len(self._points):
                 self._measure(WIDTH * math.ceil((wanted - len(self._points)) / WIDTH))
-            self.roughness = self.error_left = self.scatter
-            if not self.scatter > tolerance:
+            if not (self.scatter > tolerance or trials > 1):
+                self.sampled = Remembering(problem, self._fast) if self.sampled.likelihood.correction else self.sampled
+                self.roughness = self.error_left = self.scatter
                 return
             draws = problem.space.values(self.draws)
             correction, self.roughness = fit_correction(problem.watched, others, draws, self._points, self._excess)
             spare = len(self._points) - len(correction.terms)
             self.error_left = self.roughness / math.sqrt(spare)
-            before = self.sampled.likelihood.correction
-            change = correction(draws) - (before(draws) if before else 0)
+            change = correction(draws) - (self._tried(draws) if self._tried else 0)
             self.sampled = Remembering(problem, replace(self._fast, correction=correction))
-            if self.roughness > HOPELESS or len(self._points) >= MOST_DRAWS:
+            if not self.roughness <= HOPELESS:
                 return
-            needed = len(correction.terms) + math.ceil((self.roughness / tolerance) ** 2)
-            wanted = min(needed, 2 * len(self._points), MOST_DRAWS)
-            if (moved := self._shift(change)) > LARGE_SHIFT:
+            if (moved := self._shift(change)) > max(LARGE_SHIFT + 2 * self.error_left, tolerance):
                 self.error_left = moved
                 if trials == MOST_TRIALS:
                     return
                 self._run_trial()
-                wanted, trials = len(self._points) + least_draws(len(problem.watched)), trials + 1
+                wanted, trials = least_draws(len(problem.watched)), trials + 1
+            elif len(self._points) >= MOST_DRAWS:
+                return
+            else:
+                needed = len(correction.terms) + math.ceil((self.roughness / tolerance) ** 2)
+                wanted = min(needed, 2 * len(self._points), MOST_DRAWS)
 
     def report(self, tolerance: float) -> dict[str, Any]:
         """As in `summary.json`."""
@@ -145,7 +146,9 @@ class Check:
             stop.check()
         kept = np.delete(chains.draws[assessment.burn_in :], list(assessment.outliers), axis=1)
         self.draws = np.random.default_rng([seed, 7]).permutation(np.unique(kept.reshape(-1, kept.shape[-1]), axis=0))
-        self._unused = self.draws
+        self._unused, self._tried = self.draws, correction
+        self._points: list[Values] = []  # the draws that have been walked directly
+        self._excess = np.zeros(0)  # of the direct ln L over the fast one, at each
 
     def _measure(self, count: int, best: list[dict[str, float]] | None = None) -> Any:
         """Walk every tree at more draws. Given the `best` point too, returns the prediction there."""

@@ -15,7 +15,7 @@ from .timing import Stopwatch
 
 log = logging.getLogger("halocal")
 
-PRODUCTS = 2.4, 6.0  # terms beyond the squares, for each parameter: at first, and in a second expansion
+PRODUCTS = 1.3, 5.0  # terms beyond the squares, for each parameter: at first, and in a second expansion
 EXPAND_AGAIN_ABOVE = 0.6  # a scatter in ln L that would cost more to correct
 WORST_ERROR = 0.5  # sd. If more is left, and more than the tolerance, the direct path is sampled
 

@@ -8,7 +8,9 @@ from halocal.chains import Posterior
 from halocal.chains.pool import Pool
 from halocal.data import Target
 
+from ..config.memory import require_memory
 from ..config.space import Space
+from ..errors import InputError
 from ..likelihood.function import ForestLikelihood
 from ..likelihood.keeping import FORGETFUL, Keeper
 from ..likelihood.recipe import EDITION, Recipe
@@ -42,7 +44,9 @@ def recipe_of(space: Space, edition: int = EDITION) -> Recipe:
     return replace(Recipe.of(space.config, space.values(space.fiducial)[0]), edition=edition)
 
 
-def can_be_fitted(space: Space, targets: Sequence[Target]) -> bool:
-    """Whether any free parameter matters. A few trees tell, and they find what else would be refused."""
+def require_fittable(space: Space, targets: Sequence[Target], threads: int) -> None:
+    """Refuse a fit before any work. A few trees tell whether a free parameter matters, and find what else is wrong."""
+    require_memory(space.config.trees, space.config.likelihood.method, len(targets), threads)
     few = ForestLikelihood.build(replace(recipe_of(space), trees=64), targets)
-    return not set(space.priors) <= space.inert(few.walker.roots)
+    if set(space.priors) <= space.inert(few.walker.roots):
+        raise InputError("No free parameter can change the likelihood. Free one, or use `halocal predict`.")

@@ -24,7 +24,7 @@ from ..outputs.text import MOST_NAMED, name_targets
 from ..store import recording, sameness
 from ..store.folder import CONFIG_FILE, RunFolder, file_checksum, holds_run, with_model
 from .fitted_model import confirm_model, space_of
-from .problem import can_be_fitted
+from .problem import require_fittable
 from .progress import Display
 from .sampling import sample_posterior
 from .timing import Stopwatch
@@ -103,7 +103,7 @@ def fit(
             _refuse_overwriting(path, resuming)
             if not holds_run(path):  # bad input is refused before a folder is made
                 targets = load_targets(config)
-                _require_fittable(pool, Space(config), targets)
+                require_fittable(Space(config), targets, pool.threads)
         with _as_only_writer(path):
             _refuse_overwriting(path, resuming)
             if targets and not holds_run(path):
@@ -137,12 +137,6 @@ def _refuse_overwriting(path: Path, resuming: bool) -> None:
 
 def _require_memory(pool: Pool, config: Config, targets: Sequence[Target]) -> None:
     require_memory(config.trees, config.likelihood.method, len(targets), pool.threads)
-
-
-def _require_fittable(pool: Pool, space: Space, targets: Sequence[Target]) -> None:
-    _require_memory(pool, space.config, targets)
-    if not can_be_fitted(space, targets):
-        raise InputError("No free parameter can change the likelihood. Free one, or use `halocal predict`.")
 
 
 def _take_up(pool: Pool, stored: RunFolder, request: Config, overridden: Collection[str], names_files: bool) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from halocal.chains.pool import Pool
 from halocal.data import Target
@@ -27,11 +28,11 @@ from .keeping import FORGETFUL, Keeper
 from .recipe import Recipe
 
 CANDIDATES = 4  # for each tree, or more if few are relaxed
-MOST_CANDIDATES = 150
+MOST_CANDIDATES = 100
 RUN_TREES = 128 * PARTS  # chosen at a time, from candidates of like mass
 PILOT = 1500  # candidates that measure the share of relaxed halos
 STEM, SHORT_STEM = 0.1, 0.4  # shares of the root's mass that candidates are grown to, if they are few or many
-RELAXED_MARGIN = 0.8  # of the relaxation time; a halo that formed later still can hardly come to count
+RELAXED_FROM, RELAXED_TAPER = 0.95, 0.035  # of the relaxation time: a looser cut than the histograms make
 LOG_STEP = 1 / 16  # ln of a chance is kept in one byte
 BLOCK_CANDIDATES = 1200
 
@@ -67,7 +68,8 @@ class _Nursery:
             nodes, points = trees.root_nodes, [values, values | {"gamma": values["gamma"] + 0.1}]
             log_c, shifted = np.log10(model.in_lanes(trees.in_lanes, nodes, points))
             lookback = trees.age(nodes) - trees.formation_age(nodes)
-            found.append([log_c, shifted - log_c, lookback >= RELAXED_MARGIN * self.relaxation_time])
+            relaxed = ndtr((lookback / (self.relaxation_time + 1e-9) - RELAXED_FROM) / RELAXED_TAPER)
+            found.append([log_c, shifted - log_c, relaxed])
         return np.nan_to_num(np.hstack(found))
 
 
@@ -124,7 +126,7 @@ def _choose_run(nurseries: Sequence[_Nursery], task: tuple[int, int, int, float]
     log_c, response, relaxed = nursery.foretell(seedlings, STEM if each <= 2 * CANDIDATES else SHORT_STEM)
 
     log_mass = np.log(seedlings.mass / seedlings.mass[0])
-    fair = np.where(relaxed, 1.0, relaxed_share**2)
+    fair = np.maximum(relaxed, relaxed_share**2)
     offset = log_c - np.polyval(np.polyfit(log_mass, log_c, 1, w=np.sqrt(fair)), log_mass)
     offset /= np.sqrt(np.average(offset**2, weights=fair)) + 1e-9
     wanted = fair * (1 + offset.clip(-3, 0) ** 2)
@@ -132,7 +134,9 @@ def _choose_run(nurseries: Sequence[_Nursery], task: tuple[int, int, int, float]
     random, codes = np.random.default_rng([nursery.recipe.seed, index, 6, first]), np.zeros(log_c.size, np.uint8)
     for part in range(PARTS):
         members = np.arange(part, log_c.size, PARTS)
-        members = members[_serpentine(offset[members] + 100 * relaxed[members], response[members], wanted[members])]
+        members = members[
+            _serpentine(offset[members] + 100 * (relaxed[members] > 0.5), response[members], wanted[members])
+        ]
         quota = len(range(first + part, stop, PARTS))
         chance = _chances(wanted[members], quota)
         taken = np.searchsorted(np.cumsum(chance), (np.arange(quota) + random.uniform(1e-6, 1 - 1e-6)))

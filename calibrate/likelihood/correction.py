@@ -1,7 +1,7 @@
 """What the direct ln L has over the fast one, as a polynomial fitted on posterior draws.
 
 With it, the main parameters have the direct path's posterior to within s/√n of their sd, where s is the scatter
-about the polynomial and n the number of draws to spare. So the cost of a poor expansion grows as s², from nearly nothing.
+about the polynomial and n the number of draws to spare. So a poor expansion costs only in proportion to s².
 """
 
 import math
@@ -30,6 +30,7 @@ class Correction:
     coefficients: list[float]
 
     def design(self, points: Sequence[Values]) -> Array:
+        """(point, term)."""
         values = np.array([[point[name] for name in self.names] for point in points])
         white = np.einsum("pi,ij->pj", values - self.centre, np.array(self.whitening)).clip(-REACH, REACH)
         return np.column_stack([white[:, term].prod(axis=1) for term in self.terms])

@@ -28,6 +28,7 @@ from .keeping import FORGETFUL, Keeper
 # points as terms, and the interpolation is well conditioned (Leja points).
 NODES = np.array([0.0, 1.0, -1.0, 0.577, -0.659])
 TRUSTED_STEPS = 1.2  # beyond this, terms go on along their tangents: far out, a quartic invents fits that are not there
+FAR_STEPS = 2.5
 WHOLE_TREES, LEAST_WHOLE_TREES = 320, 24  # in all and for each target, which measure what pruning loses
 TOGETHER = 4  # points that share one reading of the coefficients
 
@@ -59,14 +60,18 @@ class Stencil:
         rows = [np.repeat(np.arange(powers.size), powers) for powers in self.powers]
         return np.array([np.pad(row, (0, len(NODES) - row.size), constant_values=len(self.steps)) for row in rows])
 
-    def offsets(self, points: Sequence[Values]) -> Array:
+    def _offsets(self, points: Sequence[Values]) -> Array:
         """(point, parameter): the distances from the centre, in steps."""
         values = np.array([[point[name] for name in self.steps] for point in points])
         return (values - [self.centre[name] for name in self.steps]) / list(self.steps.values())
 
+    def is_far(self, name: str, values: Array) -> Array:
+        """Whether these values of a parameter lie beyond where the expansion can be relied on."""
+        return np.abs(values - self.centre[name]) > FAR_STEPS * self.steps[name]
+
     def terms(self, points: Sequence[Values]) -> Array:
         """(point, term)."""
-        offsets = np.column_stack([self.offsets(points), np.ones(len(points))])
+        offsets = np.column_stack([self._offsets(points), np.ones(len(points))])
         held = offsets.clip(-TRUSTED_STEPS, TRUSTED_STEPS)
         excess = np.abs(offsets - held) / TRUSTED_STEPS
         product, growth = np.ones((2, len(points), len(self.powers)))

@@ -19,6 +19,7 @@ from .direct import ENERGY, LOG_REWEIGHT, LOG_WEIGHT, LOOKBACK
 from .observing import C_NOISE, COUNTED, LOG_C, LOG_MASS, MASS, MASS_NOISE, SHAPE, Binning
 
 REACH = 5.5  # normal distributions end this many widths out
+SPAN = 4.8  # and bins beyond this many, which hold under 1e-6 of a tree, are passed over
 RELAXATION_TAPER = 0.03  # width of the relaxation cut, as a share of its time
 NOISE_NAMES = "added_scatter", "tail_share", "tail_width", "tail_slope"
 RELAXED, REWEIGHT = 4, 5  # rows of `_Room.seen`, after those that are observed
@@ -156,7 +157,7 @@ def _spread(
     inner = math.sqrt(max(variance, least_variance))
     outer = math.sqrt(2 * inner * inner - variance)
     broad = math.sqrt(variance + tail * tail)
-    reach = REACH * (max(outer, broad) if tail_share > 0 else outer)
+    reach = SPAN * (max(outer, broad) if tail_share > 0 else outer)
     low, high = least(log_c - reach), greatest(log_c + reach)
     first, last = 0, 0
     for j in range(1, edges.size):
@@ -184,12 +185,12 @@ def _add(shares: Array, first: int, last: int, weight: Lanes, reweight: Lanes, s
     The γ1 weight enters the covariance once, not twice: that gives the covariance of a forest regrown at this γ1.
     Twice would reward a γ1 for being far from the one grown at.
     """
-    counts = sums.shape[1] - 1
-    for j in range(first, last):
+    counts, start = sums.shape[1] - 1, np.uint64(first)
+    for j in range(start, np.uint64(last)):
         added = weight * reweight * load(shares, j)
         store(sums, (mass_bin, counts, j), load(sums, (mass_bin, counts, j)) + added)
         added *= weight
-        for k in range(first, j + 1):
+        for k in range(start, j + np.uint64(1)):
             store(sums, (mass_bin, j, k), load(sums, (mass_bin, j, k)) + added * load(shares, k))
 
 
@@ -213,12 +214,8 @@ def _empty_into(running: Array, log_scale: Array, usable: bool, sums: Array, poi
 def _sum_bundle(bins: Binning, halos: Array, features: Array, noise: Array, room: _Room, sums: Array) -> None:
     seen = room.seen
     for point in range(noise.shape[0]):
-        added_scatter, tail_share, tail_width, tail_slope = (
-            noise[point, 0],
-            noise[point, 1],
-            noise[point, 2],
-            noise[point, 3],
-        )
+        added_scatter, tail_share = noise[point, 0], noise[point, 1]
+        tail_width, tail_slope = noise[point, 2], noise[point, 3]
         usable = _observe(bins, halos, features, point, seen)
         if bins.least_width > 0:
             _regress(halos, room)

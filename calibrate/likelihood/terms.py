@@ -11,7 +11,7 @@ from halocal.model.kernels import Array
 from .direct import ENERGY, Walker
 from .expansion import Coefficients, Stencil, expand
 
-PRUNINGS = 0.03, 0.01  # shares of the root's mass, tried in turn
+PRUNINGS = 0.02, 0.007  # shares of the root's mass, tried in turn
 PRUNING_GAIN = 4  # times the resolution, below which pruning saves too little
 PRUNING_ERROR = 0.04  # of the trees' response to the parameters
 
@@ -39,7 +39,7 @@ def choose_products(pool: Pool, walker: Walker, stencil: Stencil, share: float) 
     names = [name for name in stencil.steps if (name,) in sizes]
     by_slope = sorted(names, key=lambda name: -max(sizes[name,] ** 2, sizes[name, name]))
     by_curvature = sorted(names, key=lambda name: -sizes[name, name])
-    count, many = round(share * max(len(stencil.steps), 10)), share > 3
+    count, many = round(share * max(len(stencil.steps), 24)), share > 3
     candidates = [
         *combinations(by_slope[: 20 if many else 11], 2),
         *combinations_with_replacement(by_curvature[: 7 if many else 5], 3),

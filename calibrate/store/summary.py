@@ -18,7 +18,6 @@ REJECTED_BELOW = 0.01  # posterior predictive p-value
 PULLED_BEYOND = 2.0  # prior sd between the prior's mean and the posterior's
 CONSTRAINED_BELOW = 0.7  # posterior sd over prior sd
 ROUGH_ABOVE = 1.0  # scatter of the direct ln L about the one that is sampled
-FAR_STEPS = 2.5  # of the expansion's stencil
 INEFFICIENT_BELOW = 0.5  # effective share of the forest after reweighting to the best γ1
 
 
@@ -124,16 +123,16 @@ def _target_warnings(targets: Sequence[Target]) -> list[str]:
 
 
 def _strays(stencil: Stencil, draws: dict[str, Array]) -> list[str]:
-    """The fast path is checked before the chains start, so say if they then went where it was not."""
+    """The fast path is checked on a trial run, so say if the chains later went where that did not."""
     return [
         f"{share:.0%} of the draws of {name} lie far from where the fast likelihood was checked. "
         "Narrow its prior, or confirm the result with --set likelihood.method=direct."
-        for name, step in stencil.steps.items()
-        if (share := np.mean(np.abs(draws[name] - stencil.centre[name]) > FAR_STEPS * step)) > 0.02
+        for name in stencil.steps
+        if (share := np.mean(stencil.is_far(name, draws[name]))) > 0.02
     ]
 
 
-def _fast_path_warnings(check: dict[str, Any]) -> list[str]:
+def fast_path_warnings(check: dict[str, Any]) -> list[str]:
     warnings = []
     if not check["passed"]:
         warnings.append(
@@ -176,7 +175,7 @@ def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:
         if to_bound < 1.5 * entry["sd"] < entry["prior_sd"]:
             warnings.append(f"{name} lies against a bound of its prior. Widen parameters.{name}.")
     if summary["method"] == "fast":
-        warnings += _fast_path_warnings(summary["fast_path_check"])
+        warnings += fast_path_warnings(summary["fast_path_check"])
     if best["reweighting_efficiency"] < INEFFICIENT_BELOW:
         warnings.append(
             f"gamma1 = {best['parameters']['gamma1']:.3f} is far from the value that the trees were grown at: "

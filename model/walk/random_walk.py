@@ -36,7 +36,7 @@ class RandomWalk(ConcentrationModel):
     energy = staticmethod(halo_energy)
 
     def factor(self, peak_height: Array, values: Values) -> Array:
-        """What multiplies the concentrations that the energies give."""
+        """What multiplies the concentrations that the energies give. This is internal."""
         return (peak_height / TILT_PIVOT) ** values["tilt"]
 
     def inert(self, max_mass: float) -> frozenset[str]:
@@ -48,6 +48,7 @@ class RandomWalk(ConcentrationModel):
         return self._from_energies(trees.in_lanes, nodes, [values])[0]
 
     def in_lanes(self, timings: Timings, nodes: Array, points: Sequence[Values]) -> Array:
+        """This is internal."""
         if type(self).concentration is not RandomWalk.concentration:  # a subclass has its own
             return super().in_lanes(timings, nodes, points)
         return self._from_energies(timings, nodes, points)

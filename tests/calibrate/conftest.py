@@ -19,7 +19,7 @@ def fix_all_but():
 @pytest.fixture(scope="session")
 def small(tmp_path_factory, fix_all_but, seed):
     """A configuration file whose fit takes seconds: few coarse trees, and a few parameters of each kind."""
-    settings = {"trees.count": 1200, "trees.resolution": 0.02, "likelihood.tolerance": 5.0, "likelihood.check_draws": 4}
+    settings = {"trees.count": 1200, "trees.resolution": 0.02}
     settings |= {"seed": seed, "sampler.chains": 8, "sampler.ess": 150, "sampler.checkpoint_interval": 0}
     settings |= {"parameters.b.uniform": [0, 2], "parameters.gamma.uniform": [0, 4]}  # coarse trees want more
     path = tmp_path_factory.mktemp("small") / "small.toml"

@@ -15,11 +15,11 @@ def fiducial():
 
 
 @pytest.fixture(scope="session")
-def make_trees(fiducial):
+def make_trees(fiducial, seed):
     """Trees of one mass in the COCO cosmology, grown at the fiducial γ1 unless `grown_at` says otherwise."""
 
-    def make(mass, count, *, changes=None, grown_at=fiducial["gamma1"], **options):
-        roots = roots_at(COCO, np.full(count, mass), **options)
+    def make(mass, count, *, changes=None, grown_at=fiducial["gamma1"], stream=0, **options):
+        roots = roots_at(COCO, np.full(count, mass), **{"seed": (seed, stream)} | options)
         return date(grow(roots, grown_at), fiducial | (changes or {}))
 
     return make

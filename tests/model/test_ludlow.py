@@ -17,8 +17,8 @@ def test_the_mass_inside_the_scale_radius_collapsed_when_the_universe_was_as_den
         inner = nfw_mass(1) / nfw_mass(c)
         critical = COCO.halo_density(0) * c**3 * inner / 625
         z = np.cbrt((critical / COCO.critical_density(0) - 0.728) / 0.272) - 1
-        own = parents[(parents >= trees.forest.offsets[tree]) & (parents < trees.forest.offsets[tree + 1])]
-        alive = own[(redshift[own] <= z) & (z < redshift[own + 1])]
+        nodes = parents[(parents >= trees.forest.offsets[tree]) & (parents < trees.forest.offsets[tree + 1])]
+        alive = nodes[(redshift[nodes] <= z) & (z < redshift[nodes + 1])]
         elapsed = (z - redshift[alive]) / (redshift[alive + 1] - redshift[alive])
         ratio = convert_nfw(4.0, COCO.halo_density(z, "200c") / COCO.halo_density(z))[1]
         masses = trees.mass[alive] * (1 - trees.forest.accreted[alive] * elapsed) * ratio / 1e11

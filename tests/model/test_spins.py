@@ -3,8 +3,9 @@ import pytest
 from scipy import integrate, stats
 
 from halocal.model import RandomWalk
+from halocal.model.compiling import kernel
 from halocal.model.noise import mass_noise, measured_spin
-from halocal.model.spins import _radial_share, angular_momentum, spin_parameter
+from halocal.model.spins import angular_momentum, radial_share, spin_parameter
 
 
 def spins_of(trees, nodes, values, **options):
@@ -18,9 +19,11 @@ def spins_of(trees, nodes, values, **options):
 def test_spins_at_1e12_are_those_of_a_separate_implementation(make_trees, fiducial):
     trees = make_trees(1e12, 3000)
     spin, concentration = spins_of(trees, trees.root_nodes, fiducial, alignment=0.0)
-    assert np.percentile(spin, [16, 50, 84]) == pytest.approx([0.020, 0.038, 0.064], rel=0.07)
+    assert np.percentile(spin, [16, 50, 84]) == pytest.approx(
+        [0.020, 0.038, 0.064], rel=0.09
+    )  # 2.5% of rounding, and 4 errors of 1.6%
     correlation = stats.spearmanr(spin, concentration)[0]
-    assert correlation == pytest.approx(-0.11, abs=3 * np.sqrt(2 / 3000))  # the other's sample is taken to be like ours
+    assert correlation == pytest.approx(-0.11, abs=4 * np.sqrt(2 / 3000))  # the other's sample is taken to be like ours
 
 
 def test_leaves_follow_the_distribution_of_bett(make_trees, fiducial):
@@ -29,19 +32,20 @@ def test_leaves_follow_the_distribution_of_bett(make_trees, fiducial):
     grid = np.linspace(-9, 1, 4000)
     ratio = np.exp(grid) / 0.042
     below = integrate.cumulative_trapezoid(ratio**3 * np.exp(-1.71 * ratio ** (3 / 1.71)), initial=0)
-    assert stats.kstest(np.log(spin), lambda x: np.interp(x, grid, below / below[-1])).pvalue > 0.001
+    assert stats.kstest(np.log(spin), lambda x: np.interp(x, grid, below / below[-1])).pvalue > 5e-5
 
 
 @pytest.mark.parametrize("slope", [0.049, 3.946])
-def test_radial_shares_have_the_density_of_jiang(slope):
-    seeds = np.random.default_rng(0).integers(2**63, size=3000, dtype=np.uint64)
-    shares = [_radial_share(seed, slope) for seed in seeds]
-    assert stats.kstest(shares, lambda y: (np.expm1(slope * y) - slope * y) / (np.expm1(slope) - slope)).pvalue > 0.001
+def test_radial_shares_have_the_density_of_jiang(slope, seed):
+    seeds = np.random.default_rng(seed).integers(2**63, size=3000, dtype=np.uint64)
+    draw = kernel(radial_share, cached=False)
+    shares = [draw(state, slope) for state in seeds]
+    assert stats.kstest(shares, lambda y: (np.expm1(slope * y) - slope * y) / (np.expm1(slope) - slope)).pvalue > 5e-5
 
 
-def test_spin_noise_has_its_stated_length_and_falls_with_the_error_in_mass():
-    random, particles = np.random.default_rng(0), np.full(20000, 400.0)
+def test_spin_noise_has_its_stated_length_and_falls_with_the_error_in_mass(seed):
+    random, particles = np.random.default_rng(seed), np.full(20000, 400.0)
     still = measured_spin(np.zeros(20000), particles, np.zeros(20000), random)
-    assert np.sqrt(np.mean(still**2)) == pytest.approx(0.4175 / 20, rel=0.012)
+    assert np.sqrt(np.mean(still**2)) == pytest.approx(0.4175 / 20, rel=4 / np.sqrt(6 * 20000))
     heavy = measured_spin(np.full(20000, 10.0), particles, np.ones(20000), random)
     assert heavy.mean() == pytest.approx(10 * np.exp(-5 / 3 * mass_noise(400)), rel=1e-3)

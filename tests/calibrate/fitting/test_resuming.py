@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from halocal.calibrate import run, status
+from halocal.calibrate.likelihood.residuals import FORMS
 from halocal.chains import Checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -97,7 +98,7 @@ def test_another_fit_is_refused_with_the_difference(refusal, copy_of_run, change
 
 
 def test_a_changed_likelihood_is_refused(refusal, copy_of_run, monkeypatch):
-    monkeypatch.setattr("halocal.model.orbits._SPEED_NAMES", ("gamma", "G0", "a") * 9)
+    monkeypatch.setitem(FORMS, "gaussian", FORMS["multinomial"])
     assert "now comes out as" in refusal("resume", copy_of_run)
 
 

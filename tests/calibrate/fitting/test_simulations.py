@@ -37,7 +37,7 @@ def test_a_mock_rockstar_catalogue_gives_its_parameters_back(fix_all_but, seed, 
 
 def test_the_multidark_files_are_fitted_together_as_published(nbody_data, fix_all_but, seed, tmp_path):
     settings = {"trees.count": 1000, "trees.resolution": 0.01, "sampler.chains": 16, "sampler.ess": 100}
-    settings |= fix_all_but("b", "gamma") | {"likelihood.tolerance": 1, "seed": seed}
+    settings |= fix_all_but("b", "gamma") | {"seed": seed}
     summary = run("multidark", tmp_path, target=nbody_data / "mdpl", settings=settings, progress=False).summary
     assert summary["converged"]
     assert len(summary["targets"]) == 3

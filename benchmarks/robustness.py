@@ -1,0 +1,30 @@
+"""Whether fits converge at every seed, and what the slowest costs over the median."""
+
+from argparse import Namespace
+
+import numpy as np
+
+from .runs import bare_fit, outcome
+
+CASES = {  # the preset, its settings and the number of seeds
+    "tutorial": ("quick", {"trees.count": 3000, "sampler.ess": 300}, 20),
+    "quick": ("quick", {}, 20),
+    "ludlow": ("ludlow", {}, 20),
+    "free-beta": ("extended", {"parameters.beta.uniform": [0.0, 2.0]}, 5),
+}
+FIRST_SEED = 31
+
+
+def main(options: Namespace) -> None:
+    for case, (preset, settings, count) in CASES.items():
+        runs, target = [], options.target if preset == "extended" else ""
+        for seed in range(FIRST_SEED, FIRST_SEED + count):
+            runs.append(bare_fit(options, f"{case}-seed-{seed}", preset, settings | {"seed": seed}, target))
+            print(case, seed, outcome(runs[-1]), flush=True)
+        cpu = [run["cpu"] for run in runs]
+        print(
+            f"{case}: {sum(run['converged'] for run in runs)} of {count} converged; median {np.median(cpu):.1f} CPU s, "
+            f"and the slowest {max(cpu) / np.median(cpu):.2f} times that; "
+            f"{sum(run['fast_path_check']['corrected'] for run in runs)} corrected; "
+            f"{sum(len(run['outliers']) for run in runs)} chains rejected"
+        )

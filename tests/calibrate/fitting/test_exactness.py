@@ -1,0 +1,68 @@
+"""A fit gives the direct path's posterior, however poorly the trees can be expanded."""
+
+import numpy as np
+import pytest
+
+from halocal.calibrate import run
+from halocal.calibrate.config.space import Space
+from halocal.calibrate.fitting.problem import recipe_of
+from halocal.calibrate.likelihood.expansion import Expansion
+from halocal.calibrate.likelihood.function import ForestLikelihood
+from halocal.chains.pool import Pool
+
+pytestmark = pytest.mark.usefixtures("no_figures")
+MODEL = """
+import numpy as np
+from halocal.model import ConcentrationModel, Parameter
+
+class Formation(ConcentrationModel):
+    parameters = (Parameter("c0", 14.0, uniform=(5.0, 30.0)),)
+
+    def concentration(self, trees, nodes, values):
+        return (values["c0"] + {bump}) * (trees.formation_age(nodes) / 4) ** -0.6
+"""
+
+
+@pytest.fixture
+def fit(tmp_path, seed):
+    """Fit c0 alone, and compare its mean and sd with a quadrature of the direct likelihood."""
+
+    def fit(bump):
+        (tmp_path / "model.py").write_text(MODEL.format(bump=bump))
+        fixed = {"A": 0.31, "a": 0.852, "p": 0.126, "G0": 0.591, "gamma1": 0.253, "gamma2": 0.124}
+        settings = {f"parameters.{name}": value for name, value in fixed.items()}
+        settings |= {"model.name": str(tmp_path / "model.py"), "trees.count": 1000, "trees.resolution": 0.05}
+        settings |= {"seed": seed, "sampler.chains": 16, "sampler.ess": 1000, "target.log10_mass_max": 10.0}
+        result = run(out=tmp_path / "run", settings=settings, progress=False)
+        assert result.converged
+
+        stored, entry = result.stored, result.summary["parameters"]["c0"]
+        space, check = Space(stored.config), result.summary["fast_path_check"]
+        direct = ForestLikelihood.build(recipe_of(space), stored.targets, stored.plan.choices)
+        grid = entry["mean"] + entry["sd"] * np.linspace(-7, 7, 128)
+        log_likelihood = direct(Pool(), space.values(grid[:, None]))
+        weights = np.exp(log_likelihood - log_likelihood.max())
+        mean = np.average(grid, weights=weights)
+        sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
+        error = np.hypot(check["error_left"], entry["ess"] ** -0.5)
+        assert result.summary["method"] == "fast" and check["passed"]
+        assert entry["mean"] == pytest.approx(mean, abs=4 * error * sd)
+        assert entry["sd"] == pytest.approx(sd, rel=4 * error)
+        return check, sd
+
+    return fit
+
+
+def test_a_model_that_no_polynomial_follows_still_gives_the_direct_posterior(fit):
+    check, _ = fit("0.05 * np.sin(40 * values['c0'])")
+    assert check["scatter"] > 0.1
+
+
+@pytest.mark.parametrize("error", [0.1, 0.3])
+def test_an_error_planted_in_the_expansion_is_taken_out(fit, monkeypatch, error):
+    terms = Expansion.terms
+    monkeypatch.setattr(
+        Expansion, "terms", lambda self, points: terms(self, [p | {"c0": p["c0"] + error} for p in points])
+    )
+    check, sd = fit("0")
+    assert check["corrected"] and error > 0.4 * sd

@@ -1,0 +1,102 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special
+
+from halocal.calibrate import predict
+from halocal.calibrate.likelihood.goodness import moments
+from halocal.calibrate.likelihood.residuals import normalise
+from halocal.model import COCO, get_profile
+
+
+def test_the_published_parameters_give_table_1(seed):
+    bins = predict("quick", {"b": 0.673, "gamma": 1.518}, settings={"seed": seed}).bins
+    means, scatters = (
+        [1.084, 1.041, 0.996, 0.952, 0.904, 0.869, 0.817],
+        [0.134, 0.117, 0.108, 0.104, 0.104, 0.101, 0.094],
+    )
+    assert [mass_bin.mean for mass_bin in bins] == pytest.approx(means, abs=0.02)
+    assert [mass_bin.scatter for mass_bin in bins] == pytest.approx(scatters, abs=0.015)
+
+
+def test_without_the_boost_means_fall_by_a_quarter_dex(seed):
+    settings = {"trees.count": 1500, "seed": seed}
+    boosted, ideal = (predict("quick", values, settings=settings).bins for values in ({}, {"b": 0, "gamma": 0}))
+    assert np.mean([a.mean - b.mean for a, b in zip(boosted, ideal, strict=True)]) == pytest.approx(0.24, abs=0.03)
+
+
+def test_ludlow_gives_the_first_bin_of_a_separate_implementation(seed):
+    first = predict("ludlow", settings={"target.log10_mass_max": 10.0, "trees.count": 6000, "seed": seed}).bins[0]
+    assert first.mean == pytest.approx(1.091, abs=0.012)  # which is 0.014 above the published value
+    assert first.scatter == pytest.approx(0.114, abs=0.01)
+    assert first.skewness > 0
+
+
+@pytest.mark.parametrize(("tail_share", "added"), [(0.0, 0.0), (0.2, 0.05)])
+def test_the_histogram_kernel_is_the_specified_sum(build, sums_of, pool, added, tail_share):
+    likelihood, values = build(**{"likelihood.smoothing": 0})
+    values |= {"tail_share": tail_share, "added_scatter": added}
+    (target,), (roots,), profile = likelihood.targets, likelihood.walker.roots, get_profile("nfw")
+    energy, log_weight, _, lookback = likelihood.walker.features(pool, [values])[0][0].astype(float)
+    c, growth = profile.convert(profile.concentration(energy), COCO.halo_density(0, "200c") / COCO.halo_density(0))
+    x, mass = np.log10(c), roots.mass * growth
+    particles, edges = mass / 1.612e5, target.concentration_edges[:, None]
+    width = 10 ** (-0.20 + 1.46 * x - 0.25 * x**2 - 0.54 * np.log10(particles))
+    width = np.hypot(width, added)
+    extra = 0.24 * (roots.mass / 4.5e9) ** -0.33
+    below = (1 - tail_share) * special.ndtr((edges - x) / width)
+    below += tail_share * special.ndtr((edges - x) / np.hypot(width, extra))
+    weight = np.exp(log_weight) * special.ndtr((lookback / 3.7 - 1) / 0.03)
+    for sums, limits in zip(sums_of(likelihood, values), 10**target.mass_bins, strict=True):
+        inside = np.diff(special.ndtr((limits[:, None] / mass - 1) / (0.135 * np.cbrt(1000 / particles))), axis=0)
+        h = np.diff(below, axis=0) * weight * inside
+        assert sums[-1] == pytest.approx(h.sum(axis=1), abs=3e-4 * sums[-1].max())
+        assert sums[:-1] == pytest.approx(np.tril(h @ h.T), abs=3e-4 * sums[:-1].max())
+
+
+def test_smoothing_keeps_the_mean_scatter_and_skewness(build, sums_of):
+    found = []
+    for smoothing in (0, 0.03):
+        likelihood, values = build(6000, **{"likelihood.smoothing": smoothing})
+        counts = sums_of(likelihood, values)[2, -1]
+        found.append(moments(likelihood.targets[0].concentration_edges, counts / counts.sum()))
+    assert found[1][:2] == pytest.approx(found[0][:2], abs=0.001)
+    assert found[1][2] == pytest.approx(found[0][2], abs=0.03)
+
+
+def test_regressed_weights_still_stand_for_a_regrown_forest(build, sums_of):
+    likelihood, values = build(30000, **{"target.log10_mass_max": 10.0})
+    edges, wanted = likelihood.targets[0].concentration_edges, values | {"gamma1": 0.35}
+    regrown = replace(likelihood, walker=replace(likelihood.walker, gamma1=0.35))
+    counts = [sums_of(*pair)[0, -1] for pair in ((likelihood, values), (likelihood, wanted), (regrown, wanted))]
+    before, weighted, grown = (moments(edges, row / row.sum())[0] for row in counts)
+    error = 0.13 * np.sqrt(2 / 20000)
+    assert abs(grown - before) > 6 * error
+    assert weighted == pytest.approx(grown, abs=4 * error)
+
+
+def test_the_model_covariance_is_the_scatter_of_many_forests(build, sums_of):
+    shares, covariances = [], []
+    for stream in range(150):
+        likelihood, values = build(300, stream=stream, **{"target.log10_mass_max": 10.0, "trees.resolution": 0.05})
+        sums = sums_of(likelihood, values)[0]
+        share, covariance = normalise(sums[-1], sums[:-1])
+        shares.append(share)
+        covariances.append(covariance)
+    core = np.flatnonzero(np.mean(shares, axis=0) > 0.03)
+    predicted, measured = np.mean(covariances, axis=0)[np.ix_(core, core)], np.cov(np.array(shares)[:, core].T)
+    sd = np.sqrt(np.diag(predicted))
+    assert np.abs((measured - predicted) / np.outer(sd, sd)).max() < 4.2 * np.sqrt(2 / 150)
+    assert np.trace(np.linalg.solve(predicted, measured)) / core.size == pytest.approx(
+        1, abs=4.2 * np.sqrt(2 / 150 / core.size)
+    )
+
+
+def test_parts_add_up_to_the_whole_and_each_is_a_fair_sample(build, pool):
+    likelihood, values = build(8000, chosen=True, **{"target.log10_mass_max": 10.0})
+    job = likelihood.job(pool, [values])
+    (whole,), (parts,) = likelihood.sums(job), likelihood.sums(job, by_part=True)
+    assert parts.sum(axis=1, keepdims=True) == pytest.approx(whole, rel=1e-5, abs=1e-9 * whole.max())
+    halos = parts[0, :, 0, -1].sum(axis=1)
+    assert halos == pytest.approx(halos.mean(), rel=4.5 / np.sqrt(500))
