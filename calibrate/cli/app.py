@@ -125,13 +125,14 @@ def predict(
     threads: Threads = None,
 ) -> None:
     """Compare the model, at given parameters, with a target."""
+    from ..config.loading import load_config
     from ..fitting.evaluation import predict
     from ..outputs.report import prediction_text
     from ..store.json_files import to_json
 
-    settings = options.settings(overrides)
-    if found := predict(config, options.values(parameters), target=target, settings=settings, threads=threads):
-        print(to_json(found.to_dict()) if as_json else prediction_text(found))
+    loaded = load_config(config, target=target, settings=options.settings(overrides))
+    if found := predict(loaded, options.values(parameters), threads=threads):
+        print(to_json(found.to_dict()) if as_json else prediction_text(found, loaded.likelihood.form))
 
 
 @app.command()

@@ -11,7 +11,7 @@ import numpy as np
 from halocal.chains.files import write_atomically
 
 from ..store.snapshot import Snapshot, take_snapshot
-from ..store.summary import kept
+from ..store.summary import compared_in, kept
 from .report import decimals, is_notable, number, p_value_text
 from .text import as_word, for_latex, name_targets
 
@@ -76,7 +76,7 @@ def _latex(result: Snapshot) -> str:
             r"\begin{table}",
             r"\centering",
             rf"\caption{{Calibration against {target}. At the best fit $\chi^2 = {summary['chi2']:.0f}$ on "
-            rf"{fit['filled_bins']} filled bins{verdict}. The last column is the error from the finite "
+            rf"{compared_in(summary)}{verdict}. The last column is the error from the finite "
             rf"number of merger trees ({summary['trees']}{' for each target' * (len(summary['targets']) > 1)}).}}",
             r"\begin{tabular}{lccc}",
             r"\hline",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..likelihood.goodness import MassBin, Prediction
+from ..store.summary import compared, compared_in
 from .text import MOST_NAMED, name_targets, printable
 
 PARAMETER_HEADER = "parameter", "mean", "sd", "tree error", "R-hat", "ESS", "tau", "against prior"
@@ -33,7 +34,7 @@ def p_value_text(fit: dict[str, Any]) -> str:
     return f"< {1 / fit['replicates']:.2g}" if fit["p_value"] == 0 else number(fit["p_value"], ".2g")
 
 
-def prediction_text(prediction: Prediction, everything: bool = False) -> str:
+def prediction_text(prediction: Prediction, form: str, everything: bool = False) -> str:
     """A table of mass bins for each target; or, with many targets and without `everything`, a row for each."""
     by_target: dict[str, list[MassBin]] = {}
     for mass_bin in prediction.bins:
@@ -42,9 +43,9 @@ def prediction_text(prediction: Prediction, everything: bool = False) -> str:
         text = "\n\n".join(_mass_bin_table(label, bins) for label, bins in by_target.items())
     else:
         text = _target_table(by_target)
-    filled = sum(mass_bin.filled_bins for mass_bin in prediction.bins)
+    terms = compared(form, [mass_bin.filled_bins for mass_bin in prediction.bins])
     return (
-        f"{text}\nchi2 = {prediction.chi2:.1f} on {filled} filled bins. "
+        f"{text}\nchi2 = {prediction.chi2:.1f} on {terms}. "
         f"{prediction.trees_out_of_range} of {prediction.trees} trees lie beyond the tabulated concentrations."
     )
 
@@ -86,11 +87,11 @@ def _target_table(by_target: dict[str, list[MassBin]]) -> str:
                 f"{bins[0].log10_mass_min:.1f} to {bins[-1].log10_mass_max:.1f}",
                 number(max(offsets, key=abs), "+.3f"),
                 number(sum(mass_bin.chi2 for mass_bin in bins), ".1f"),
-                str(sum(mass_bin.filled_bins for mass_bin in bins)),
+                str(len(bins)),
             ]
         )
     title = "Each target. The offset is that of the model's median log10 c from the data's, in the worst mass bin."
-    return f"{title}\n{table(('target', 'z', 'log10 M', 'offset', 'chi2', 'filled bins'), rows)}"
+    return f"{title}\n{table(('target', 'z', 'log10 M', 'offset', 'chi2', 'mass bins'), rows)}"
 
 
 def is_notable(summary: dict[str, Any], name: str) -> bool:
@@ -126,8 +127,7 @@ def state_lines(summary: dict[str, Any]) -> list[str]:
 
 
 def fit_text(summary: dict[str, Any]) -> str:
-    fit = summary["goodness_of_fit"]
-    return f"chi2 = {summary['chi2']:.1f} on {fit['filled_bins']} filled bins. {_p_value_line(summary)}"
+    return f"chi2 = {summary['chi2']:.1f} on {compared_in(summary)}. {_p_value_line(summary)}"
 
 
 def _p_value_line(summary: dict[str, Any]) -> str:
@@ -163,7 +163,7 @@ def summary_text(summary: dict[str, Any], everything: bool = False) -> str:
         )
     lines += [
         "",
-        prediction_text(Prediction.from_dict(summary["best_fit"]), everything),
+        prediction_text(Prediction.from_dict(summary["best_fit"]), summary["likelihood"], everything),
         _p_value_line(summary),
         _path_line(summary["method"], summary["fast_path_check"]),
     ]

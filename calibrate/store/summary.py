@@ -26,6 +26,15 @@ def kept(array: Array, assessment: Assessment) -> Array:
     return np.delete(array[assessment.burn_in :], list(assessment.outliers), axis=1)
 
 
+def compared(form: str, filled_bins: Sequence[int]) -> str:
+    """What a χ² is summed over, given the form of the likelihood and the filled bins of each histogram."""
+    return f"{2 * len(filled_bins)} medians and scatters" if form == "quantiles" else f"{sum(filled_bins)} filled bins"
+
+
+def compared_in(summary: dict[str, Any]) -> str:
+    return compared(summary["likelihood"], [mass_bin["filled_bins"] for mass_bin in summary["best_fit"]["bins"]])
+
+
 def summarise(run: RunFolder) -> dict[str, Any]:
     """What is known of a run at any stage. What is not known yet is None."""
     chains, plan, assessment, config = run.chains, run.plan, run.assessment, run.settings
@@ -153,7 +162,7 @@ def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:
     warnings = []
     if fit["rejected"]:
         warnings.append(
-            f"The data reject this model (chi2 = {summary['chi2']:.0f} on {fit['filled_bins']} filled bins). "
+            f"The data reject this model (chi2 = {summary['chi2']:.0f} on {compared_in(summary)}). "
             "The error bars hold only within the model, and understate the real uncertainty. "
             "Compare with another model, such as the `extended` preset."
         )

@@ -89,7 +89,8 @@ def test_many_targets_are_counted_and_get_a_row_each(copy_of_run, tmp_path):
     best = Prediction.from_dict(result.summary["best_fit"])
     bins = [replace(mass_bin, target=f"Box {number}") for number in range(40) for mass_bin in best.bins[:4]]
     many = replace(best, bins=bins)
-    assert len(prediction_text(many).splitlines()) == 43
-    assert len(prediction_text(many, everything=True).splitlines()) > 160
+    assert len(prediction_text(many, "gaussian").splitlines()) == 43
+    assert "on 320 medians and scatters" in prediction_text(many, "quantiles")
+    assert len(prediction_text(many, "gaussian", everything=True).splitlines()) > 160
     figure = fit_figure(many, "40 targets")
     assert len(figure.axes) == 5 and len(figure.axes[0].collections[0].get_offsets()) == 160
