@@ -48,7 +48,7 @@ def corner_figure(
     """One or more sets of draws (draw, parameter), each with its name in the legend."""
     size = len(labels)
     least, most = np.min([draws.min(axis=0) for draws in runs], 0), np.max([draws.max(axis=0) for draws in runs], 0)
-    margin = 0.08 * (most - least) + 1e-9
+    margin = 0.12 * (most - least) + 1e-9
     ranges = [
         (max(a, lowest), min(b, highest))
         for a, b, (lowest, highest) in zip(least - margin, most + margin, bounds, strict=True)

@@ -10,6 +10,7 @@ from ..likelihood.goodness import MassBin, Prediction
 from ..store.summary import compared, compared_in
 from .text import MOST_NAMED, name_targets, printable
 
+MOST_ROWS = 12  # of the table of targets
 PARAMETER_HEADER = "parameter", "mean", "sd", "tree error", "R-hat", "ESS", "tau", "against prior"
 
 
@@ -35,7 +36,7 @@ def p_value_text(fit: dict[str, Any]) -> str:
 
 
 def prediction_text(prediction: Prediction, form: str, everything: bool = False) -> str:
-    """A table of mass bins for each target; or, with many targets and without `everything`, a row for each."""
+    """A table of mass bins for each target; or, with many targets and without `everything`, a row for the worst."""
     by_target: dict[str, list[MassBin]] = {}
     for mass_bin in prediction.bins:
         by_target.setdefault(printable(mass_bin.target), []).append(mass_bin)
@@ -77,8 +78,9 @@ def _median_offset(mass_bin: MassBin) -> float:
 
 
 def _target_table(by_target: dict[str, list[MassBin]]) -> str:
+    ranked = sorted(by_target.items(), key=lambda item: -np.mean([mass_bin.chi2 for mass_bin in item[1]]))
     rows = []
-    for label, bins in by_target.items():
+    for label, bins in ranked[:MOST_ROWS]:
         offsets = [_median_offset(mass_bin) for mass_bin in bins]
         rows.append(
             [
@@ -90,7 +92,10 @@ def _target_table(by_target: dict[str, list[MassBin]]) -> str:
                 str(len(bins)),
             ]
         )
-    title = "Each target. The offset is that of the model's median log10 c from the data's, in the worst mass bin."
+    title = (
+        f"{len(rows)} of the {len(by_target)} targets, those fitted worst first. The offset is the largest of the "
+        "model's median log10 c from the data's."
+    )
     return f"{title}\n{table(('target', 'z', 'log10 M', 'offset', 'chi2', 'mass bins'), rows)}"
 
 

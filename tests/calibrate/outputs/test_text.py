@@ -77,7 +77,7 @@ def test_a_terminal_and_a_notebook_keep_a_name_as_text(awkward, halocal, refusal
     assert "&lt;i&gt;" in page and "<i>" not in page
 
 
-def test_many_targets_are_counted_and_get_a_row_each(copy_of_run, tmp_path):
+def test_many_targets_are_counted_and_only_the_worst_are_listed(copy_of_run, tmp_path):
     def change(record):
         record["targets"] = [record["targets"][0] | {"label": f"Box {number}"} for number in range(40)]
 
@@ -89,7 +89,9 @@ def test_many_targets_are_counted_and_get_a_row_each(copy_of_run, tmp_path):
     best = Prediction.from_dict(result.summary["best_fit"])
     bins = [replace(mass_bin, target=f"Box {number}") for number in range(40) for mass_bin in best.bins[:4]]
     many = replace(best, bins=bins)
-    assert len(prediction_text(many, "gaussian").splitlines()) == 43
+    bins[80] = replace(bins[80], chi2=1e6)
+    lines = prediction_text(many, "gaussian").splitlines()
+    assert len(lines) == 15 and lines[2].startswith("Box 20 ")
     assert "on 320 medians and scatters" in prediction_text(many, "quantiles")
     assert len(prediction_text(many, "gaussian", everything=True).splitlines()) > 160
     figure = fit_figure(many, "40 targets")
