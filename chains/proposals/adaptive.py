@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import emcee
 import numpy as np
 from scipy.special import expit
+from threadpoolctl import ThreadpoolController
 
 from ..approximation import Approximation
 from ..posterior import Density
@@ -37,7 +38,7 @@ class AdaptiveMove(emcee.moves.Move):
     """Call `adapt` before each step. Without an approximation, the first guide is the spread of the start."""
 
     def __init__(self, density: Density, approximation: Approximation | None, chains: Chains) -> None:
-        self._density = density
+        self._density, self._libraries = density, ThreadpoolController()
         if approximation:
             mean, covariance = approximation.mean, approximation.factor @ approximation.factor.T
         else:
@@ -58,7 +59,8 @@ class AdaptiveMove(emcee.moves.Move):
     def _refit(self, chains: Chains, step: int) -> None:
         visits = _visits(self._density, chains, step)
         if min(visits.held_out.sum(), (~visits.held_out).sum()) >= 4:
-            self._guide = refit(self._guide, visits)
+            with self._libraries.limit(limits=1):  # a threaded sum rounds differently
+                self._guide = refit(self._guide, visits)
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
         """One step of every chain: a random half by way of the other, and then the other way about."""

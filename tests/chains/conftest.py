@@ -2,9 +2,17 @@ import runpy
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from halocal.chains import Checkpoint
 from halocal.chains.pool import Pool
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_thread():
+    """As under `launch`. Idle BLAS threads spin, and slow a busy machine many times over."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -12,6 +12,7 @@ from halocal.chains import ChainError, Chains, Checkpoint
 # Each child is killed before the nth of its writes, syncs and renames. A write is first left half done.
 KILLER = """
 import itertools, os, runpy, signal, sys
+import halocal.chains.proposals.stepper  # once, and not in every child
 from halocal.chains.pool import Pool
 fit = runpy.run_path(sys.argv[1])["fit"]
 for fatal in itertools.count():
@@ -75,7 +76,9 @@ def test_a_full_disk_gives_one_message_and_loses_nothing(toy, undisturbed, tmp_p
 
 def test_a_checkpoint_does_not_grow_with_the_chain(toy, tmp_path):
     toy(tmp_path, 80)
-    assert len({path.stat().st_size for path in tmp_path.glob("checkpoint/steps-*")}) == 1
+    sizes = [path.stat().st_size for path in tmp_path.glob("checkpoint/steps-*")]
+    assert len(sizes) == 80
+    assert np.ptp(sizes) < 40  # the header lists the steps of the refits
 
 
 def test_other_chains_are_never_overwritten(toy, tmp_path):

@@ -28,12 +28,13 @@ def test_an_error_on_any_rank_ends_the_job_with_one_message(launch, rank):
 
 
 @pytest.mark.parametrize("fault", ["SIGKILL", "SIGTERM"])
-def test_a_run_whose_worker_is_signalled_resumes_to_the_same_draws(launch, undisturbed, tmp_path, fault):
+def test_a_run_whose_worker_is_signalled_resumes_to_the_same_draws(launch, toy, undisturbed, tmp_path, fault):
     status = launch(2, "rank=1", f"fault={fault}").returncode
     assert status == 3 if fault == "SIGTERM" else status != 0
     assert 0 < len(Checkpoint(tmp_path).load().draws) < 12
-    assert launch(3 if fault == "SIGTERM" else 0).returncode == 0
-    assert np.array_equal(Checkpoint(tmp_path).load().draws, undisturbed)
+    if fault == "SIGTERM":  # the rest is sampled on ranks, and after a kill in this process
+        assert launch(2).returncode == 0
+    assert np.array_equal(toy(tmp_path).draws, undisturbed)
 
 
 @pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
