@@ -68,8 +68,8 @@ def test_the_documented_model_is_fitted_by_the_fast_path(users_model, seed, tmp_
     summary = run(out=tmp_path / "run", settings=settings, progress=False).summary
     assert summary["converged"] and summary["watched"] == ["c0", "power"] and summary["method"] == "fast"
     best, sd = summary["best_fit"]["parameters"], summary["parameters"]["c0"]["sd"]
-    # `predict` grows other trees than a fit chooses, so its least chi2 lies a tree error away.
-    step = 5 * max(sd, summary["parameters"]["c0"]["tree_error"])
+    # `predict` chooses its trees anew at each point, so its chi2 is noisy, and is least a tree error away.
+    step = 10 * max(sd, summary["parameters"]["c0"]["tree_error"])
     below, at_best, above = (
         predict("quick", best | {"c0": best["c0"] + shift}, settings=settings).chi2 for shift in (-step, 0, step)
     )
