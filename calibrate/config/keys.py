@@ -124,7 +124,7 @@ class Config(_Table):
         return copy
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys as nested dictionaries. Targets hold only what was given, since what is absent is inherited or read."""
+        """The keys as nested dictionaries. Targets hold only what was given: the rest is inherited or read."""
         values = self.model_dump(exclude_none=True, exclude={"target", "targets"})
         values["target"] = self.target.model_dump(exclude_unset=True, exclude_none=True)
         if self.targets:
