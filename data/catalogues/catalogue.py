@@ -35,8 +35,8 @@ class Catalogue:
         facts.note(f"Read as a catalogue from {finder.name or 'no known halo finder'}.")
         facts.note(f"Mass is {measure.mass.name}, and concentration is from {measure.describe()}.")
         units = finder.units(table)
-        if not all(0 < unit < math.inf for unit in (units.mass or 1, units.length or 1, units.velocity)):
-            raise facts.error("it states units of zero or less. Correct the file.")
+        if not all(1e-40 < unit < 1e40 for unit in (units.mass or 1, units.length or 1, units.velocity)):
+            raise facts.error("the units that it states are negative, or beyond all reason. Correct the file.")
         stated = [pair for pair in finder.stated(table) if simplify(pair[0]) != "massdefinition"]
         # A finder's masses are in its own unit, unless the column or the header names another.
         masses = [] if units.mass and not parse_mass_unit(measure.mass.unit) else [measure.mass]

@@ -45,18 +45,28 @@ def find_subhalos(spheres: Iterable[np.ndarray], box: float | None) -> np.ndarra
     return bits
 
 
+def _sample_of_x(path: Path) -> np.ndarray:
+    """The first coordinate of some halos from throughout the file."""
+    count = path.stat().st_size // _HALO.itemsize
+    sample = np.zeros(max(count // 1000, 1))
+    with path.open("rb") as file:
+        for index, row in enumerate(np.linspace(0, count, min(len(sample), count), endpoint=False, dtype=int)):
+            file.seek(row * _HALO.itemsize)
+            sample[index] = np.frombuffer(file.read(_HALO.itemsize), _HALO)["position"][0, 0]
+    return sample
+
+
 def _sort_into_slabs(spheres: Iterable[np.ndarray], box: float | None, folder: Path) -> tuple[int, list[Path]]:
     """The number of halos, and files of those that reach into each slab. Halos with no radius are in none."""
-    count, sample = 0, []
+    count = 0
     with (folder / "all").open("wb") as file:
         for chunk in spheres:
             halos = np.empty(len(chunk), _HALO)
             halos["row"] = np.arange(count, count := count + len(chunk))
             halos["position"], halos["radius"] = chunk[:, :3] % box if box else chunk[:, :3], chunk[:, 3]
             halos[halos["radius"] > 0].tofile(file)
-            sample.append(halos["position"][::1000, 0].copy())
     slabs = -(-count // SLAB_HALOS)
-    edges = np.quantile(np.concatenate(sample), np.arange(1, slabs) / slabs)
+    edges = np.quantile(_sample_of_x(folder / "all"), np.arange(1, slabs) / slabs)
     # The box is repeated on both sides, so that a slab's number is its place among these edges, modulo `slabs`.
     edges = np.concatenate([np.append(edges, box) + shift for shift in (-box, 0, box)])[:-1] if box else edges
     with (folder / "all").open("rb") as file:
