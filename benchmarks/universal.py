@@ -1,14 +1,19 @@
 """The `universal` preset: its scores with and without parts of the data, and its convergence."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from halocal.calibrate import Predictor, load_config, score
 from halocal.calibrate.config.loading import load_targets
 from halocal.calibrate.likelihood.quantiles import MEDIAN_VARIANCE, SCATTER_VARIANCE
+from halocal.calibrate.outputs.style import PAGE, journal_style, save
 from halocal.calibrate.predictions.calibration import load_calibration
 from halocal.calibrate.predictions.growing import Grower
 from halocal.calibrate.predictions.scoring.cells import cells_of
@@ -101,11 +106,32 @@ def _print_convergence() -> None:
         print(f"{label:26}", *(f"{mean:>15}" for mean in means), flush=True)
 
 
+def _plot_relations(path: Path) -> None:
+    """Every mass has the same random numbers, so that a step would stand out from the trees' noise."""
+    masses = np.geomspace(1e6, 3e15, 48)
+    with journal_style(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of halos beyond the calibrated range
+        figure = Figure(figsize=(PAGE, PAGE / 2), layout="constrained")
+        for axes, preset in zip(figure.subplots(1, 2, sharey=True), ("paper", PRESET), strict=True):
+            predictor = Predictor(preset, {"added_scatter": 0.0}, cosmology=MULTIDARK, draws=2)
+            for redshift in (0, 1, 2, 4, 6, 10):
+                halos = (predictor.catalogue(mass, 100, redshift=redshift) for mass in masses)
+                means = [10 ** np.log10(each["concentration"]).mean() for each in halos]
+                axes.loglog(masses, means, label=f"$z = {redshift}$")
+            axes.set(title=preset, xlabel=r"$M_\mathrm{vir}$ / M$_\odot$")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        axes.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        axes.legend(ncols=2)
+        figure.supylabel(r"$c_\mathrm{vir}$ of all halos", fontsize="medium")
+        print(f"\nConcentration against mass is in {save(figure, path)}")
+
+
 def main(options: Namespace) -> None:
     card = score(PRESET, target=options.suites)
     card.write(options.out / PRESET)
     print(card, flush=True)
     _print_refits(_linearise(options.suites, card.cells), card.cells)
     _print_convergence()
+    _plot_relations(options.out / PRESET / "relations.png")
     for preset in (PRESET, "paper"):
         print("", score(preset, target=options.target, settings={"target.min_halos": 100}, count=4000), sep="\n")
