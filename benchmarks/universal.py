@@ -22,9 +22,9 @@ from halocal.calibrate.predictions.scoring.scorecard import FIRST_FAMILIES
 from halocal.model import MULTIDARK
 
 PRESET = "universal"
-STEPS = {"b": 0.01, "b_slope": 0.1, "b_peak": 0.002, "smooth_binding": 0.01, "fading": 0.01, "added_scatter": 0.002}
-TREES_FOR_SLOPES = 100
-RESOLUTIONS = {1e-2: 8000, 1e-3: 2000, 1e-4: 1000}  # and the trees grown at each
+STEPS = {"b": 0.01, "b_slope": 0.05, "b_peak": 0.001, "smooth_binding": 0.01, "fading": 0.01, "added_scatter": 0.002}
+TREES_FOR_SLOPES = 60
+RESOLUTIONS = {1e-2: 4000, 1e-3: 1000, 1e-4: 600}  # and the trees grown at each
 HALOS = {
     "1e8, z = 0": (MULTIDARK, 1e8, 0.0),
     "1e12, z = 0": (MULTIDARK, 1e12, 0.0),
@@ -106,6 +106,17 @@ def _print_convergence() -> None:
         print(f"{label:26}", *(f"{mean:>15}" for mean in means), flush=True)
 
 
+def _print_unrelaxed() -> None:
+    """What the fit does not see: the halos that its targets leave out, and how concentration depends on age."""
+    print(f"\n{'':26} {'all less relaxed':>17} {'correlation with age':>21}")
+    for label, (cosmology, mass, redshift) in HALOS.items():
+        predictor = Predictor(PRESET, {"added_scatter": 0.0}, cosmology=cosmology, draws=2)
+        halos, relaxed = (predictor.catalogue(mass, 1000, redshift=redshift, relaxed=cut) for cut in (False, True))
+        log_c = np.log10(halos["concentration"])
+        offset = np.median(log_c) - np.median(np.log10(relaxed["concentration"]))
+        print(f"{label:26} {offset:17.3f} {np.corrcoef(log_c, -halos['formation_time'])[0, 1]:21.2f}", flush=True)
+
+
 def _plot_relations(path: Path) -> None:
     """Every mass has the same random numbers, so that a step would stand out from the trees' noise."""
     masses = np.geomspace(1e6, 3e15, 48)
@@ -132,6 +143,7 @@ def main(options: Namespace) -> None:
     print(card, flush=True)
     _print_refits(_linearise(options.suites, card.cells), card.cells)
     _print_convergence()
+    _print_unrelaxed()
     _plot_relations(options.out / PRESET / "relations.png")
     for preset in (PRESET, "paper"):
         print("", score(preset, target=options.target, settings={"target.min_halos": 100}, count=4000), sep="\n")

@@ -16,11 +16,11 @@ SLOPE_PIVOT = 0.1
 PEAK_PIVOT = 2.0
 HIGHEST_PEAK = 5.0  # hardly any progenitor of the calibrating halos is higher, so the boost rises no further
 LIGHT_BINDING = 1 / 3  # -E_orb/(M2 V²) of light halos on bound orbits; Jiang et al. (2015) give 0.32 to 0.35
-CLUMP_BINDING = 0.18  # what halos just under the resolution add to it. Set by convergence, and not fitted to data
+CLUMP_BINDING = 0.22  # what halos just under the resolution add to it. Set by convergence, and not fitted to data
 
 
 def universal_energy(step: Step, p: Any) -> float:
-    """The progenitors' own energies fade as the universe expands, and the energy of infall is boosted."""
+    """The main progenitor's energy grows with its mass and fades with time. Infall and mergers add to it."""
     height = min(step.peak_height, HIGHEST_PEAK)
     boost = 1 + p.b + p.b_slope * (step.slope - SLOPE_PIVOT) + p.b_peak * (height * height - PEAK_PIVOT**2)
 
@@ -31,8 +31,9 @@ def universal_energy(step: Step, p: Any) -> float:
     binding = LIGHT_BINDING + step.smooth_share * p.smooth_binding + (1 - step.smooth_share) * clump_binding
     unresolved = -binding * step.unresolved_mass * velocity_squared
 
-    kept = math.exp(-p.fading * step.expansion)
-    return kept * (step.main + step.secondary) + boost * (step.orbital + unresolved)
+    inherited = step.main * (step.mass / step.host_mass) ** p.inheritance * math.exp(-p.fading * step.expansion)
+    merged = (1 + step.ratio) ** -p.gamma * (step.secondary + boost * step.orbital)
+    return inherited + merged + boost * unresolved
 
 
 def _scale_free_orbits() -> tuple[Parameter, ...]:
@@ -47,11 +48,14 @@ class Universal(RandomWalk):
 
     label = "Universal walk"
     parameters = (
-        Parameter("b", 0.113, "b", uniform=(-0.5, 1.0), limits=(-1.0, 10.0)),
-        Parameter("b_slope", 0.68, r"b_\alpha", uniform=(-1.0, 2.0), limits=(-10.0, 10.0)),
-        Parameter("b_peak", 0.0061, r"b_\nu", uniform=(-0.02, 0.04), limits=(-1.0, 1.0)),
-        Parameter("smooth_binding", 0.04, r"e_\mathrm{s}", uniform=(-0.2, 0.3), limits=(-1.0, 5.0)),
-        Parameter("fading", 0.059, r"\lambda", uniform=(-0.2, 0.4), limits=(-2.0, 2.0)),
+        Parameter("b", -0.463, "b", uniform=(-1.0, 0.5), limits=(-1.0, 10.0)),
+        Parameter("b_slope", 0.40, r"b_\alpha", uniform=(-1.0, 2.0), limits=(-10.0, 10.0)),
+        Parameter("b_peak", 0.003, r"b_\nu", uniform=(-0.02, 0.04), limits=(-1.0, 1.0)),
+        Parameter("smooth_binding", 0.092, r"e_\mathrm{s}", uniform=(-0.2, 0.3), limits=(-1.0, 5.0)),
+        Parameter("fading", 0.169, r"\lambda", uniform=(-0.2, 0.6), limits=(-2.0, 2.0)),
+        # Histograms of relaxed halos hardly constrain these two, which set how concentration depends on age.
+        Parameter("inheritance", 0.8, r"\eta", limits=(0.0, 1.5)),
+        Parameter("gamma", 0.9, r"\gamma", limits=(-10.0, 10.0)),
         *_scale_free_orbits(),
     )
     energy = staticmethod(universal_energy)

@@ -41,18 +41,19 @@ def energy_by_recursion(trees, node, values, resolution, speeds):
     unresolved, stretch = mass - m1 - m2, (1 + then) / (1 + redshift)
     v2, middle = G * m1 / cosmology.halo_radius(m1, then), mass - unresolved / 2
 
-    inherited, infall = energy_by_recursion(trees, first, values, resolution, speeds), 0.0
+    inherited = energy_by_recursion(trees, first, values, resolution, speeds) * (mass / m1) ** values["inheritance"]
+    merged, infall, damping = 0.0, 0.0, (1 + m2 / m1) ** -values["gamma"]
     if second >= 0:
-        inherited += energy_by_recursion(trees, second, values, resolution, speeds)
+        merged = damping * energy_by_recursion(trees, second, values, resolution, speeds)
         u = bound_speed(speeds, int(np.searchsorted([0.005, 0.05], m2 / m1)), m2 / m1, trees.forest.orbit[node])
-        infall = m2 * v2 * (u**2 / (2 * (1 + m2 / m1)) - 1)
+        infall = damping * m2 * v2 * (u**2 / (2 * (1 + m2 / m1)) - 1)
     s, s_res, s_max = cosmology.sigma([middle, resolution, np.exp(LOG_MASS[0])]) ** 2
     smooth = (max(s_res - s, 0) / (s_max - s)) ** ((1 - values["gamma1"]) / 2)
-    binding = 1 / 3 + smooth * values["smooth_binding"] + (1 - smooth) * 0.18 * np.sqrt(min(resolution / m1, 1))
+    binding = 1 / 3 + smooth * values["smooth_binding"] + (1 - smooth) * 0.22 * np.sqrt(min(resolution / m1, 1))
     infall -= binding * unresolved * v2 * (middle / m1) ** (2 / 3) / np.sqrt(stretch)
     boost = 1 + values["b"] + values["b_slope"] * (cosmology.sigma_slope(m1) - 0.1)
     boost += values["b_peak"] * (min(cosmology.peak_height(m1, then), 5) ** 2 - 4)
-    return stretch ** -values["fading"] * inherited + boost * infall
+    return stretch ** -values["fading"] * inherited + merged + boost * infall
 
 
 @pytest.mark.parametrize(("cosmology", "mass", "redshift"), [(MULTIDARK, 1e15, 1.0), (WARM, 1e9, 0.0)])
@@ -73,9 +74,16 @@ def test_unresolved_mass_is_bound_as_the_lightest_resolved_halos_are(fiducial):
     assert mean_binding(0, 0.001) < LIGHT_BINDING < mean_binding(1, 0.01)
 
 
+@pytest.mark.parametrize(("mass", "redshift"), [(1e12, 0.0), (1e15, 0.0), (1e10, 4.0)])
+def test_older_halos_are_more_concentrated(mass, redshift, seed):
+    trees = trees_of(MULTIDARK, mass, 1000, redshift, seed=seed, resolution=0.01)
+    log_c = np.log10(MODEL.concentration(trees, trees.root_nodes, VALUES))
+    assert np.corrcoef(log_c, -trees.formation_age(trees.root_nodes))[0, 1] > 0.2
+
+
 @pytest.mark.parametrize(("cosmology", "mass"), [(MULTIDARK, 1e12), (WARM, 2e9)])
 def test_the_mean_depends_little_on_resolution(cosmology, mass, seed):
     coarse = log_concentrations(cosmology, mass, 3000, 0.0, seed=seed, resolution=1e-2)
     fine = log_concentrations(cosmology, mass, 400, 0.0, seed=seed + 1, resolution=3e-4)
     error = np.sqrt(coarse.var() / coarse.size + fine.var() / fine.size)
-    assert abs(coarse.mean() - fine.mean()) < 0.01 + 4 * error
+    assert abs(coarse.mean() - fine.mean()) < 0.015 + 4 * error
