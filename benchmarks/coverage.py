@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from halocal.calibrate import load_config
 from halocal.calibrate.config.loading import load_targets
 from halocal.calibrate.config.space import Space
-from halocal.calibrate.fitting.locating import settle
+from halocal.calibrate.fitting.locating import Guess, settle
 from halocal.calibrate.fitting.planning import PRODUCTS
 from halocal.calibrate.fitting.problem import Problem, recipe_of
 from halocal.calibrate.likelihood.choosing import choose_trees
@@ -87,7 +87,7 @@ def main(_: Namespace) -> None:
             mock = _mock(coco, values, seed)
             if fast is None:
                 first = replace(problem, direct=replace(direct, targets=(mock,)))
-                fast = settle(first, Mode(start, np.diag(np.square(widths))), PRODUCTS[0])[0]
+                fast = settle(first, Guess(Mode(start, np.diag(np.square(widths))), start), PRODUCTS[0])[0]
             found.append(_fit(problem, replace(fast, targets=(mock,)), start, np.array([*values.values()])))
         if forest % 5 == 4 or forest == 0:
             _report(found)

@@ -21,6 +21,6 @@ def main(options: Namespace) -> None:
         scatter = mean.std(ddof=1)
         print(
             f"{name}: {mean.mean():.4f}, scatter {scatter:.4f}, {scatter / sd.mean():.2f} of the sd of "
-            f"{sd.mean():.4f}, which scatters by {sd.std(ddof=1) / sd.mean():.1%}; reported tree error {error.mean():.4f} "
-            f"({error.min():.4f} to {error.max():.4f})"
+            f"{sd.mean():.4f}, which scatters by {sd.std(ddof=1) / sd.mean():.1%}; "
+            f"reported tree error {error.mean():.4f} ({error.min():.4f} to {error.max():.4f})"
         )

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -89,8 +88,7 @@ def _lookup_many(table: Array, rows: Array, columns: Array, result: Array) -> No
         result[i] = lookup_2d(table, rows[i], columns[i]) if columns[i] == columns[i] else np.nan
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     """A family of functions of x, one a row, on the even grid x = start + i step."""
 
     values: Array

@@ -1,5 +1,6 @@
 """The model of Ludlow et al. (2016): a halo's inner density remembers when its inner mass collapsed."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,8 +10,8 @@ import numpy as np
 from .base import ConcentrationModel
 from .compiling import inlined, kernel
 from .cosmology import Cosmology
-from .epochs import EPOCHS, background
-from .kernels import Array
+from .epochs import EPOCH_STEP, EPOCHS, background
+from .kernels import Array, Table, lookup, lookup_2d
 from .parameters import Parameter, Values
 from .profiles import MAX_CONCENTRATION, MIN_CONCENTRATION, Profile
 from .trees import Timings, Trees, peak_height
@@ -45,29 +46,21 @@ class Ludlow(ConcentrationModel):
         """Concentrations (point, node) by bisection."""
         forest = timings.forest
         cosmology, tables = forest.roots.cosmology, background(forest.roots.cosmology)
-        contrast, share = (np.array([[point[name]] for point in points]) for name in ("C", "f"))
         mass, now = forest.mass[nodes], timings.epochs(nodes, len(points))
         redshift = np.interp(now, EPOCHS, tables.redshift)
-        shape = self.profile.shape(peak_height(cosmology, mass, now))
         density = cosmology.halo_density(redshift)
-        to_200c = cosmology.halo_density(redshift, "200c") / density
-        log_critical, progenitor_ratio = _earlier(cosmology, self.profile)
+        halos = _Halos(
+            np.asarray(nodes, np.int64),
+            self.profile.shape(peak_height(cosmology, mass, now)),
+            np.log(density / [[point["C"]] for point in points]),
+            np.log(cosmology.halo_density(redshift, "200c") / density),
+            np.array([point["f"] for point in points]),
+        )
+        halos = _Halos._make(map(np.ascontiguousarray, halos))
         history = _History(forest.mass, forest.main, forest.end, forest.accreted, timings.epoch)
-
-        # A higher concentration asks for an earlier collapse, when less mass had gathered.
-        log_trial = np.full(now.shape, np.log(MIN_CONCENTRATION * MAX_CONCENTRATION) / 2)
-        step = np.log(MAX_CONCENTRATION / MIN_CONCENTRATION) / 4
-        gathered = np.empty(now.shape)
-        for _ in range(BISECTIONS):
-            trial = np.exp(log_trial)
-            inner = self.profile.scale_mass_fraction(trial, shape)
-            epoch = np.interp(np.log(density * inner * trial**3 / contrast), log_critical, EPOCHS)
-            threshold = share * mass * self.profile.convert(trial, to_200c, shape)[1]
-            ratio = np.interp(epoch, EPOCHS, progenitor_ratio)
-            _gather(history, np.asarray(nodes, np.int64), epoch, np.ascontiguousarray(threshold / ratio), gathered)
-            log_trial += np.where(ratio * gathered > inner * mass, step, -step)
-            step /= 2
-        return np.exp(log_trial)
+        concentration = np.empty(now.shape)
+        _bisect(history, halos, *self.profile.mass_tables, *_earlier(cosmology, self.profile), concentration)
+        return concentration
 
 
 @lru_cache(maxsize=16)
@@ -105,9 +98,50 @@ def _collapsed_mass(history: _History, root: int, lane: int, when: float, thresh
     return total
 
 
+class _Halos(NamedTuple):
+    nodes: Array
+    shape: Array  # (point, node), like the next two
+    log_density: Array  # of the virial density over C
+    log_to_200c: Array  # of the density of 200c over the virial one
+    share: Array  # f of each point
+
+
+@inlined
+def _read(table: Table, shape: float, x: float) -> float:
+    return lookup_2d(table.values, shape, (x - table.start) / table.step)
+
+
+@inlined
+def _epoch_index(log_critical: Array, wanted: float) -> float:
+    """Where among `EPOCHS` the critical density is that high."""
+    low, high = 0, log_critical.size - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if log_critical[middle] <= wanted else (low, middle)
+    return low + min(max((wanted - log_critical[low]) / (log_critical[high] - log_critical[low]), 0.0), 1.0)
+
+
 @kernel
-def _gather(history: _History, nodes: Array, when: Array, threshold: Array, result: Array) -> None:
-    for i in range(nodes.size):
+def _bisect(
+    history: _History, halos: _Halos, log_mass: Table, radius: Table, log_critical: Array, to_200c: Array, result: Array
+) -> None:
+    """A higher concentration asks for an earlier collapse, when less mass had gathered."""
+    for i in range(halos.nodes.size):
         for point in range(result.shape[0]):
-            lane = min(point, history.epoch.shape[1] - 1)
-            result[point, i] = _collapsed_mass(history, nodes[i], lane, when[point, i], threshold[point, i])
+            node, shape, lane = halos.nodes[i], halos.shape[point, i], min(point, history.epoch.shape[1] - 1)
+            log_c, step = (
+                math.log(MIN_CONCENTRATION * MAX_CONCENTRATION) / 2,
+                math.log(MAX_CONCENTRATION / MIN_CONCENTRATION) / 4,
+            )
+            for _ in range(BISECTIONS):
+                log_enclosed = _read(log_mass, shape, log_c)
+                log_inner = _read(log_mass, shape, 0.0) - log_enclosed
+                index = _epoch_index(log_critical, halos.log_density[point, i] + log_inner + 3 * log_c)
+                log_c200 = _read(radius, shape, 3 * log_c - log_enclosed - halos.log_to_200c[point, i])
+                mass_200c = history.mass[node] * math.exp(halos.log_to_200c[point, i] + 3 * (log_c200 - log_c))
+                ratio = lookup(to_200c, index)
+                threshold = halos.share[point] * mass_200c / ratio
+                gathered = ratio * _collapsed_mass(history, node, lane, index * EPOCH_STEP, threshold)
+                log_c += step if gathered > math.exp(log_inner) * history.mass[node] else -step
+                step /= 2
+            result[point, i] = math.exp(log_c)

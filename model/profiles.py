@@ -43,6 +43,11 @@ class Profile:
         table = self._radius_at_energy
         return table.start + table.step * np.arange(table.values.shape[1])
 
+    @property
+    def mass_tables(self) -> tuple[Table, Table]:
+        """For kernels: ln M against ln(r/r_s), and ln(r/r_s) against minus ln(mean density). This is internal."""
+        return self._log_mass, self._radius_at_density
+
     def shape(self, peak_height: ArrayLike) -> Array:
         """The shape of halos of this peak height. Einasto's α is that of Gao et al. (2008, eq. 5)."""
         alpha = 0.155 + 0.0095 * np.asarray(peak_height) ** 2

@@ -1,7 +1,7 @@
 """Finding the posterior, and expanding the trees about it."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, field, replace
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -10,11 +10,14 @@ import numpy as np
 from halocal.chains import Mode, Normal, find_mode
 from halocal.model.kernels import Array
 
+from ..config.space import Space
+from ..likelihood.direct import Walker
 from ..likelihood.expansion import Stencil
 from ..likelihood.function import ForestLikelihood
 from ..likelihood.histograms import NOISE_NAMES
-from ..likelihood.terms import choose_products, choose_pruning
+from ..likelihood.terms import choose_products, choose_pruning, roughest
 from .problem import Problem
+from .scanning import scan
 
 SCOUT_TREES, SCOUT_SHARE = 2400, 1 / 8  # enough to find the posterior to within a few of its widths
 PROBE_TREES = 240  # enough to tell large terms of the expansion from small
@@ -23,14 +26,51 @@ STEP_WIDTHS = 2.4  # the stencil's step, in posterior sd
 SCOUT_MARGIN = 2.5  # on the scout's widths, which leave out the nuisance parameters and its own noise
 
 
-def scout(problem: Problem) -> Mode:
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """Where to expand, where to start climbing, and the `Stencil.fences`."""
+
+    middle: Mode
+    start: Array
+    fences: dict[str, list[float]] = field(default_factory=dict)
+    bumps: Array | float = 0.0  # a covariance that the posterior has beyond that about its mode
+
+
+def scout(problem: Problem) -> Guess:
     """Roughly where the main parameters lie. The others stay put, as a small forest's noise would pull them."""
-    return _kept_mode(problem, "scout", lambda: _scout(problem))
+    space, priors = problem.space, problem.space.priors.values()
+    main = np.array([name in space.primary and name not in problem.inert for name in space.priors])
+    flat = np.array([not isinstance(prior, Normal) for prior in priors])
+    widths = np.array([prior.moments()[1] for prior in priors])
+    mode = Mode(space.fiducial, np.diag(np.where(main & flat, 0.12 * widths, widths) ** 2))
+    if not main.any():
+        return Guess(mode, mode.point)
+    held = frozenset(space.priors).difference(space.primary) | problem.inert
+    expanded = _expanded(held, space.priors)
+    cubic = [list(term) for term in combinations_with_replacement(expanded, 3)]
+    count = max(SCOUT_TREES, round(SCOUT_SHARE * sum(map(len, problem.direct.walker.roots))))
+    small = replace(problem, direct=problem.direct.thinned(count), keeper=problem.keeper.within("scout"))
+
+    def climb() -> Mode:
+        guess = Guess(mode, mode.point)
+        return _climb(small, guess, held, lambda stencil: replace(stencil, products=cubic), SCOUT_ROUNDS, 1.5)[1]
+
+    stencil = _stencil(space, mode, np.zeros(len(widths)), expanded)
+    rough = problem.keeper.value("roughest", lambda: roughest(problem.pool, _probe(problem), stencil))
+    if rough is None:
+        found = _kept_mode(problem, "scout", climb)
+        spread = np.where(main, SCOUT_MARGIN * np.sqrt(np.diag(found.covariance)), widths)
+        return Guess(Mode(found.point, np.diag(spread**2)), found.point)
+
+    ridge = scan(problem, small.direct, mode, rough, [name for name in problem.watched if name != rough])
+    low, high = ridge.points.min(axis=0), ridge.points.max(axis=0)
+    spread = np.where(main, np.maximum((high - low) / (2 * STEP_WIDTHS), 0.03 * widths), widths)
+    return Guess(Mode((low + high) / 2, np.diag(spread**2)), ridge.best, {rough: list(ridge.fence)}, ridge.covariance)
 
 
-def settle(problem: Problem, mode: Mode, products: float) -> tuple[ForestLikelihood, Mode]:
+def settle(problem: Problem, guess: Guess, products: float) -> tuple[ForestLikelihood, Mode]:
     """The fast likelihood, with so many products for each parameter, and its mode."""
-    pool, probe = problem.pool, problem.direct.walker.sample(max(PROBE_TREES // len(problem.direct.targets), 8))
+    pool, probe = problem.pool, _probe(problem)
 
     def chosen(stencil: Stencil) -> dict[str, Any]:
         stencil = replace(stencil, pruning=choose_pruning(pool, probe, stencil, problem.direct.recipe.resolution))
@@ -39,23 +79,12 @@ def settle(problem: Problem, mode: Mode, products: float) -> tuple[ForestLikelih
     def finish(stencil: Stencil) -> Stencil:
         return Stencil(**problem.keeper.value(("terms", asdict(stencil), products), lambda: chosen(stencil)))
 
-    return _climb(problem, mode, problem.inert, finish, FULL_ROUNDS, reach=2.0)
+    fast, mode = _climb(problem, guess, problem.inert, finish, 1 if guess.fences else FULL_ROUNDS, 2.0)
+    return fast, Mode(mode.point, mode.covariance + guess.bumps)
 
 
-def _scout(problem: Problem) -> Mode:
-    space, priors = problem.space, problem.space.priors.values()
-    main = np.array([name in space.primary and name not in problem.inert for name in space.priors])
-    flat = np.array([not isinstance(prior, Normal) for prior in priors])
-    widths = np.array([prior.moments()[1] for prior in priors])
-    mode = Mode(space.fiducial, np.diag(np.where(main & flat, 0.12 * widths, widths) ** 2))
-    if not main.any():
-        return mode
-    held = frozenset(space.priors).difference(space.primary) | problem.inert
-    cubic = [list(term) for term in combinations_with_replacement(_expanded(held, space.priors), 3)]
-    count = max(SCOUT_TREES, round(SCOUT_SHARE * sum(map(len, problem.direct.walker.roots))))
-    small = replace(problem, direct=problem.direct.thinned(count), keeper=problem.keeper.within("scout"))
-    mode = _climb(small, mode, held, lambda stencil: replace(stencil, products=cubic), SCOUT_ROUNDS, reach=1.5)[1]
-    return Mode(mode.point, np.diag(np.where(main, SCOUT_MARGIN**2 * np.diag(mode.covariance), widths**2)))
+def _probe(problem: Problem) -> Walker:
+    return problem.direct.walker.sample(max(PROBE_TREES // len(problem.direct.targets), 8))
 
 
 def _expanded(held: frozenset[str], among: Iterable[str]) -> list[str]:
@@ -63,38 +92,50 @@ def _expanded(held: frozenset[str], among: Iterable[str]) -> list[str]:
     return [name for name in among if name not in held and name not in NOISE_NAMES]
 
 
+def _stencil(space: Space, mode: Mode, least_steps: Array, expanded: list[str]) -> Stencil:
+    """About the mode, as far as that keeps every point inside the priors."""
+    low, high, widest = np.array([(prior.low, prior.high, prior.moments()[1]) for prior in space.priors.values()]).T
+    steps = np.maximum(STEP_WIDTHS * np.minimum(np.sqrt(np.diag(mode.covariance)), widest), least_steps)
+    steps = np.minimum(steps, 0.499 * (high - low)) * np.isin(list(space.priors), expanded)
+    centre = np.clip(mode.point, low + 1.001 * steps, high - 1.001 * steps)
+    named = {name: float(step) for name, step in zip(space.priors, steps, strict=True) if name in expanded}
+    return Stencil(space.values(centre)[0], named, [])
+
+
 def _climb(
-    problem: Problem, mode: Mode, held: frozenset[str], finish: Callable[[Stencil], Stencil], rounds: int, reach: float
+    problem: Problem,
+    guess: Guess,
+    held: frozenset[str],
+    finish: Callable[[Stencil], Stencil],
+    rounds: int,
+    reach: float,
 ) -> tuple[ForestLikelihood, Mode]:
     """Expand about a guess at the mode and climb the expansion, until the top is near where it was made."""
     space, names = problem.space, list(problem.space.priors)
-    low, high = np.array([(prior.low, prior.high) for prior in space.priors.values()]).T
-    widest = [prior.moments()[1] for prior in space.priors.values()]
-    expanded, steps = np.isin(names, _expanded(held, names)), np.zeros(len(names))
+    low, high = np.array([guess.fences.get(name, (prior.low, prior.high)) for name, prior in space.priors.items()]).T
+    mode, start, steps = guess.middle, guess.start, np.zeros(len(names))
     for _ in range(rounds):
-        steps = np.maximum(STEP_WIDTHS * np.minimum(np.sqrt(np.diag(mode.covariance)), widest), steps)
-        steps = np.minimum(steps, 0.499 * (high - low))
-        margin = 1.001 * steps * expanded
-        centre = np.clip(mode.point, low + margin, high - margin)
-        named_steps = {name: float(step) for name, step, used in zip(names, steps, expanded, strict=True) if used}
-        stencil = finish(Stencil(space.values(centre)[0], named_steps, []))
+        stencil = finish(replace(_stencil(space, mode, steps, _expanded(held, names)), fences=guess.fences))
         fast = problem.direct.expanded(problem.pool, stencil, problem.keeper)
-        room = np.where(expanded, reach * steps, np.inf)
-        mode = _top(problem, fast, mode, held, (np.maximum(centre - room, low), np.minimum(centre + room, high)))
+        centre = np.array([stencil.centre[name] for name in names])
+        steps = np.array([stencil.steps.get(name, 0.0) for name in names])
+        room = np.where(steps > 0, reach * steps, np.inf)
+        mode = _top(problem, fast, start, held, (np.maximum(centre - room, low), np.minimum(centre + room, high)))
+        start = mode.point
         if np.all(np.abs(mode.point - centre) < 0.6 * room):
             break
     return fast, mode
 
 
 def _top(
-    problem: Problem, fast: ForestLikelihood, start: Mode, held: frozenset[str], bounds: tuple[Array, Array]
+    problem: Problem, fast: ForestLikelihood, start: Array, held: frozenset[str], bounds: tuple[Array, Array]
 ) -> Mode:
     def residuals(points: Array) -> Array:
         return fast.residuals(problem.pool, problem.space.values(points))
 
     assert fast.expansion is not None
-    key = "mode", asdict(fast.expansion.stencil), start.point.tolist()
-    return _kept_mode(problem, key, lambda: find_mode(problem.space.priors, residuals, start.point, held, bounds))
+    key = "mode", asdict(fast.expansion.stencil), start.tolist()
+    return _kept_mode(problem, key, lambda: find_mode(problem.space.priors, residuals, start, held, bounds))
 
 
 def _kept_mode(problem: Problem, key: Any, find: Callable[[], Mode]) -> Mode:

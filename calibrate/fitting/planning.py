@@ -9,14 +9,14 @@ from halocal.chains import Mode
 from ..config.keys import LikelihoodSettings
 from ..store.records import Plan
 from .checking import HOPELESS, Check, Remembering
-from .locating import scout, settle
+from .locating import Guess, scout, settle
 from .problem import Problem
 from .timing import Stopwatch
 
 log = logging.getLogger("halocal")
 
 PRODUCTS = 1.3, 5.0  # terms beyond the squares, for each parameter: at first, and in a second expansion
-EXPAND_AGAIN_ABOVE = 0.6  # a scatter in ln L that would cost more to correct
+EXPAND_AGAIN_ABOVE = 0.6  # a scatter in ln L that would cost more to correct, unless the model is rough
 WORST_ERROR = 0.5  # sd. If more is left, and more than the tolerance, the direct path is sampled
 
 
@@ -25,18 +25,18 @@ def make_plan(
 ) -> tuple[Plan, Remembering]:
     """The plan, and the likelihood to sample."""
     with stopwatch.stage("scout", "Finding the posterior on a small forest"):
-        mode = scout(problem)
+        guess = scout(problem)
     wants_fast, tolerance = settings.method == "fast", settings.tolerance
     for products in PRODUCTS:
         with stopwatch.stage("expand", f"Growing and expanding {problem.direct.recipe.trees:,} trees a target"):
-            fast, mode = settle(problem, mode, products)
+            fast, mode = settle(problem, guess, products)
         with stopwatch.stage("check", "Checking the fast likelihood against the direct walk, on a trial run"):
             check = Check(problem, fast, mode, chains, settings.check_draws)
         log.info("The fast ln L scatters by %.3f about the direct one", check.scatter)
-        if not wants_fast or check.scatter <= max(EXPAND_AGAIN_ABOVE, tolerance):
+        if not wants_fast or check.scatter <= max(EXPAND_AGAIN_ABOVE, tolerance) or guess.fences:
             break
-        spread = np.atleast_2d(np.cov(check.draws.T))
-        mode = Mode(check.draws.mean(axis=0), (mode.covariance + 3 * spread) / 4)
+        middle = check.draws.mean(axis=0)
+        guess = Guess(Mode(middle, (mode.covariance + 3 * np.atleast_2d(np.cov(check.draws.T))) / 4), middle)
 
     if wants_fast and check.scatter > tolerance:
         with stopwatch.stage("check", "Walking more draws directly, to correct for that"):

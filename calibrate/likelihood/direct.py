@@ -88,7 +88,7 @@ class Walker:
         on trees without the branches lighter than that share of the root.
         """
         roots = self.roots[task.target][task.trees]
-        features, pruned = np.empty((len(points), len(FEATURES), len(roots))), []
+        features, pruned = np.zeros((len(points), len(FEATURES), len(roots))), []
         walked = _alike(points, (*TREE_NAMES, *self.model_names(roots.mass.max())))
         whole, by_gamma1 = walked[:1] if pruning else walked, _alike(points, ("gamma1",))
         for block in roots.blocks():

@@ -5,7 +5,7 @@ equations, so it follows any change to them. It is trusted only after it has bee
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -29,6 +29,7 @@ from .keeping import FORGETFUL, Keeper
 NODES = np.array([0.0, 1.0, -1.0, 0.577, -0.659])
 TRUSTED_STEPS = 1.2  # beyond this, terms go on along their tangents: far out, a quartic invents fits that are not there
 FAR_STEPS = 2.5
+FENCE_WIDTH = 0.02  # of the range that it encloses
 WHOLE_TREES, LEAST_WHOLE_TREES = 320, 24  # in all and for each target, which measure what pruning loses
 TOGETHER = 4  # points that share one reading of the coefficients
 
@@ -38,13 +39,15 @@ class Stencil:
     """Where to expand, how far to step in each parameter, and which terms to keep.
 
     Every parameter has a linear and a square term. `products` adds others, each as the names that it multiplies,
-    and with each come all its factors. `pruning` is that of `Walker.walk`.
+    and with each come all its factors. `pruning` is that of `Walker.walk`. `fences` hold parameters to the range
+    outside which the direct path has found no posterior, though the polynomial might invent one.
     """
 
     centre: dict[str, float]
     steps: dict[str, float]
     products: list[list[str]]
     pruning: float = 0.0
+    fences: dict[str, list[float]] = field(default_factory=dict)
 
     @cached_property
     def powers(self) -> Array:
@@ -67,7 +70,16 @@ class Stencil:
 
     def is_far(self, name: str, values: Array) -> Array:
         """Whether these values of a parameter lie beyond where the expansion can be relied on."""
-        return np.abs(values - self.centre[name]) > FAR_STEPS * self.steps[name]
+        low, high = self.fences.get(name, (-np.inf, np.inf))
+        return (np.abs(values - self.centre[name]) > FAR_STEPS * self.steps[name]) | (values < low) | (values > high)
+
+    def penalty(self, points: Sequence[Values]) -> Array:
+        """What ln L loses at each point for lying beyond a fence."""
+        total = np.zeros(len(points))
+        for name, (low, high) in self.fences.items():
+            values = np.array([point[name] for point in points])
+            total += np.square((values - values.clip(low, high)) / (FENCE_WIDTH * (high - low)))
+        return total
 
     def terms(self, points: Sequence[Values]) -> Array:
         """(point, term)."""

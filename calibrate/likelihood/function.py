@@ -162,7 +162,10 @@ class ForestLikelihood:
 
     def __call__(self, pool: Pool, points: Sequence[Values]) -> Array:
         """ln L at each point."""
-        return log_likelihood(self.residuals(pool, points)) + (self.correction(points) if self.correction else 0)
+        result = log_likelihood(self.residuals(pool, points))
+        if self.expansion:
+            result -= self.expansion.stencil.penalty(points)
+        return result + self.correction(points) if self.correction else result
 
 
 def log_likelihood(residuals: Array) -> Array:

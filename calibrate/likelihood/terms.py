@@ -13,6 +13,7 @@ from .expansion import Coefficients, Stencil, expand
 
 PRUNINGS = 0.02, 0.007  # shares of the root's mass, tried in turn
 PRUNING_GAIN = 4  # times the resolution, below which pruning saves too little
+ROUGH_ABOVE = 0.15  # the size of a cubic term over that of the linear one
 PRUNING_ERROR = 0.04  # of the trees' response to the parameters
 
 
@@ -28,6 +29,13 @@ def choose_pruning(pool: Pool, walker: Walker, stencil: Stencil, resolution: flo
         if np.linalg.norm(lost - lost.mean(axis=1, keepdims=True)) <= PRUNING_ERROR * np.linalg.norm(whole):
             return share
     return 0.0
+
+
+def roughest(pool: Pool, walker: Walker, stencil: Stencil) -> str | None:
+    """The parameter in which the trees' energies are least like a polynomial, if they are unlike one in any."""
+    sizes = _sizes(expand(pool, walker, replace(stencil, products=[[name] * 3 for name in stencil.steps])))
+    roughness = {name: sizes[name, name, name] / sizes[name,] for name in stencil.steps if sizes.get((name,))}
+    return max((name for name in roughness if roughness[name] > ROUGH_ABOVE), key=roughness.__getitem__, default=None)
 
 
 def choose_products(pool: Pool, walker: Walker, stencil: Stencil, share: float) -> list[list[str]]:

@@ -18,6 +18,7 @@ REJECTED_BELOW = 0.01  # posterior predictive p-value
 PULLED_BEYOND = 2.0  # prior sd between the prior's mean and the posterior's
 CONSTRAINED_BELOW = 0.7  # posterior sd over prior sd
 ROUGH_ABOVE = 1.0  # scatter of the direct ln L about the one that is sampled
+OFFSET_ABOVE = 5.0  # rms of their difference, before any correction
 INEFFICIENT_BELOW = 0.5  # effective share of the forest after reweighting to the best γ1
 
 
@@ -147,6 +148,11 @@ def fast_path_warnings(check: dict[str, Any]) -> list[str]:
         warnings.append(
             f"The fast path may leave an error of {check.get('error_left', check['scatter']):.2f} sd in the main "
             "parameters, which is over likelihood.tolerance. Confirm the result with --set likelihood.method=direct."
+        )
+    if check["rms"] > OFFSET_ABOVE:
+        warnings.append(
+            f"The fast ln L is {check['rms']:.0f} from the direct one where the chains are, so they may have missed a "
+            "better fit elsewhere. Narrow the priors, or confirm the result with --set likelihood.method=direct."
         )
     if (roughness := check.get("roughness", check["scatter"])) > ROUGH_ABOVE:
         warnings.append(
