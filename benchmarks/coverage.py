@@ -28,8 +28,8 @@ from halocal.chains.approximation import widening
 from halocal.chains.launcher import fair_threads
 from halocal.chains.pool import Pool
 from halocal.data import Target
-from halocal.model.environment import WEIGHT_NAMES
 from halocal.model.noise import concentration_noise, mass_noise
+from halocal.model.trees.environment import WEIGHT_NAMES
 
 TRUTH, WIDTHS = {"b": 0.70, "gamma": 1.55}, {"b": 0.04, "gamma": 0.1}
 FORESTS, MOCKS_A_FOREST = 10, 10

@@ -11,9 +11,9 @@ import numpy as np
 from halocal.calibrate import Likelihood, load_config, predict
 from halocal.calibrate.config.space import Space
 from halocal.model import COCO, RandomWalk
-from halocal.model.forest import grow
-from halocal.model.roots import roots_at
 from halocal.model.trees import date_lanes
+from halocal.model.trees.forest import grow
+from halocal.model.trees.roots import roots_at
 
 
 def _least_seconds(work: Callable[[], object], repeats: int = 30) -> float:

@@ -18,8 +18,8 @@ from halocal.calibrate.predictions.walking.spacing import respaced
 from halocal.data import read_merger_trees
 from halocal.model import Trees
 from halocal.model.epochs import epoch_of
-from halocal.model.forest import grow
 from halocal.model.trees import date
+from halocal.model.trees.forest import grow
 
 TREES, BATCH = 3000, 250
 SOURCES = "universal", "paper"

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .forest import Forest
 from .kernels import Array
 from .lanes import WIDTH
 from .parameters import Parameter, Values
 from .profiles import get_profile
 from .trees import Timings, Trees, date_lanes, timing_of
+from .trees.forest import Forest
 
 
 class ConcentrationModel(ABC):

@@ -12,6 +12,11 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
+# numba's own annotations do not describe how these are used.
+intrinsic: Any = numba.extending.intrinsic
+overload: Any = numba.extending.overload
+_CONFIG: Any = numba.config
+
 # Fused multiply-adds are the only liberty taken with floating point: NaN still propagates, and sums keep their order.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True, "_nrt": False}
 
@@ -33,7 +38,8 @@ def cache_folder() -> str | None:
     """
     name = f"kernels-{source_digest()}"
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111, since it never raises
-    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), PACKAGE / "__pycache__", Path(home, "halocal"))):
+    parents = os.environ.get("NUMBA_CACHE_DIR"), str(PACKAGE / "__pycache__"), f"{home}/halocal"
+    for parent in filter(None, parents):
         with suppress(OSError):
             Path(parent, name).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=Path(parent, name)).close()
@@ -47,12 +53,12 @@ def kernel(function: Callable[..., Any], cached: bool = True, **options: Any) ->
     A kernel makes no arrays, and fills those that it is given. That spares it the counting of references,
     and is most of why it compiles quickly.
     """
-    folder, users_folder = cache_folder() if cached else None, numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or users_folder
+    folder, users_folder = cache_folder() if cached else None, _CONFIG.CACHE_DIR
+    _CONFIG.CACHE_DIR = folder or users_folder
     try:
         return numba.njit(cache=bool(folder), nogil=True, **_OPTIONS | options)(function)
     finally:
-        numba.config.CACHE_DIR = users_folder
+        _CONFIG.CACHE_DIR = users_folder
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -14,9 +14,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, overload, register_model, type_callable
+from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-from .compiling import inlined
+from .compiling import inlined, intrinsic, overload
 
 WIDTH = 8
 Lanes = Any  # for annotations: the type exists only inside kernels

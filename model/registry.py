@@ -13,12 +13,12 @@ from traceback import extract_tb
 from numba.core.errors import NumbaError
 
 from .base import ConcentrationModel
-from .environment import MASS_FUNCTION_PARAMETERS
 from .errors import ModelError
 from .ludlow import Ludlow
 from .noise import NOISE_PARAMETERS
 from .parameters import Parameter
-from .rates import TREE_PARAMETERS
+from .trees.environment import MASS_FUNCTION_PARAMETERS
+from .trees.rates import TREE_PARAMETERS
 from .universal import Universal
 from .walk import RandomWalk
 

@@ -9,13 +9,13 @@ from scipy.special import gammaincinv
 from .compiling import inlined, kernel
 from .cosmology import LOG_MASS_START, G
 from .epochs import EPOCH_STEP, background
-from .forest import Nodes
 from .kernels import Array, lookup, lookup_2d, uniform
 from .leaves import TABLE_EPOCH_STEP, TABLE_MASS_STEP, leaf_energies
 from .orbits import CELLS, ORBIT_PARAMETERS, Speeds, bound_speed, cell_of, speed_tables
 from .parameters import Values, complete
 from .profiles import get_profile
 from .trees import Trees
+from .trees.forest import Nodes
 
 RETENTION = 0.274  # ε
 ALIGNMENT = 0.085  # α_s

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from halocal.model.roots import BLOCK_NODES, NODES_PER_RESOLVED_MASS
+from halocal.model.trees.roots import BLOCK_NODES, NODES_PER_RESOLVED_MASS
 
 from ..errors import InputError
 from .keys import TreeSettings

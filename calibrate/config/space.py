@@ -6,11 +6,11 @@ import numpy as np
 
 from halocal.chains import LogUniform, Normal, Prior, Uniform
 from halocal.model import Parameter, get_model
-from halocal.model.environment import WEIGHT_NAMES
 from halocal.model.kernels import Array
 from halocal.model.parameters import Values, complete
 from halocal.model.registry import all_parameters
-from halocal.model.roots import Roots
+from halocal.model.trees.environment import WEIGHT_NAMES
+from halocal.model.trees.roots import Roots
 
 from ..errors import InputError
 from .keys import Config, PriorSettings

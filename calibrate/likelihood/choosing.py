@@ -17,11 +17,11 @@ from scipy.special import ndtr
 from halocal.chains.pool import Pool
 from halocal.data import Target
 from halocal.model import RandomWalk
-from halocal.model.forest import grow
 from halocal.model.kernels import Array
 from halocal.model.parameters import complete
-from halocal.model.roots import MassSampler, Roots, Seedlings
 from halocal.model.trees import date
+from halocal.model.trees.forest import grow
+from halocal.model.trees.roots import MassSampler, Roots, Seedlings
 
 from .forests import PARTS, mass_sampler
 from .keeping import FORGETFUL, Keeper

@@ -70,7 +70,7 @@ def fit_correction(
     whitening[: len(main), : len(main)] = np.linalg.inv(np.linalg.cholesky(covariance)).T
     scales = names, values.mean(axis=0).tolist(), whitening.tolist()
 
-    fits = []
+    fits: list[tuple[float, Correction, float]] = []
     for terms in _candidates(len(main), len(others)):
         if not fits or DRAWS_PER_TERM * len(terms) <= len(points):
             design = Correction(*scales, terms, []).design(points)

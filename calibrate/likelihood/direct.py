@@ -13,17 +13,17 @@ import numpy as np
 
 from halocal.chains.pool import Pool
 from halocal.model import ConcentrationModel, ModelError, get_model
-from halocal.model.clock import log_weights_at
-from halocal.model.environment import WEIGHT_NAMES
-from halocal.model.forest import Forest, grow
 from halocal.model.kernels import Array
 from halocal.model.lanes import WIDTH
 from halocal.model.parameters import Values
-from halocal.model.pruning import join, prune
-from halocal.model.rates import TREE_NAMES
 from halocal.model.registry import blamed
-from halocal.model.roots import BLOCK_NODES, Roots
 from halocal.model.trees import Timings, date_lanes
+from halocal.model.trees.clock import log_weights_at
+from halocal.model.trees.environment import WEIGHT_NAMES
+from halocal.model.trees.forest import Forest, grow
+from halocal.model.trees.pruning import join, prune
+from halocal.model.trees.rates import TREE_NAMES
+from halocal.model.trees.roots import BLOCK_NODES, Roots
 
 from .keeping import FORGETFUL, Keeper
 

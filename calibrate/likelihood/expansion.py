@@ -14,11 +14,11 @@ import numpy as np
 
 from halocal.chains.pool import Pool
 from halocal.model.compiling import kernel
-from halocal.model.environment import WEIGHT_NAMES
 from halocal.model.kernels import Array, empty_lanes
 from halocal.model.lanes import load, spread, store
 from halocal.model.parameters import Values
-from halocal.model.rates import TREE_NAMES
+from halocal.model.trees.environment import WEIGHT_NAMES
+from halocal.model.trees.rates import TREE_NAMES
 
 from .bundles import Bundle
 from .direct import ENERGY, FEATURES, LOG_REWEIGHT, LOG_WEIGHT, LOOKBACK, Task, Walker

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from halocal.data import Target
-from halocal.model.environment import Environment
 from halocal.model.kernels import Array
 from halocal.model.leaves import leaf_concentration
 from halocal.model.noise import mass_noise
 from halocal.model.profiles import convert_nfw
-from halocal.model.roots import MassSampler
+from halocal.model.trees.environment import Environment
+from halocal.model.trees.roots import MassSampler
 
 from .recipe import Recipe
 

@@ -15,7 +15,7 @@ from halocal.data import Target
 from halocal.model.kernels import Array
 from halocal.model.parameters import Values
 from halocal.model.profiles import get_profile
-from halocal.model.roots import Roots
+from halocal.model.trees.roots import Roots
 
 from .bundles import Bundle, bundle
 from .choosing import plant

@@ -6,11 +6,11 @@ import numpy as np
 
 from halocal.data import Target
 from halocal.model import Profile
-from halocal.model.environment import MASS_FUNCTION_PARAMETERS
 from halocal.model.kernels import Array
 from halocal.model.noise import TAIL_PIVOT, concentration_noise, mass_noise
 from halocal.model.parameters import complete
-from halocal.model.roots import Roots
+from halocal.model.trees.environment import MASS_FUNCTION_PARAMETERS
+from halocal.model.trees.roots import Roots
 
 NOISELESS = 1e-3  # the smoothing, in log10 c and ln M, of a target that has no noise
 LOG_C, MASS, C_NOISE, MASS_NOISE = range(4)  # what is observed of a halo

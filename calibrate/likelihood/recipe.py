@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from halocal.model.parameters import Values
-from halocal.model.rates import TREE_NAMES
+from halocal.model.trees.rates import TREE_NAMES
 
 from ..config.keys import Config
 

@@ -12,12 +12,12 @@ from threadpoolctl import threadpool_limits
 from halocal.chains.launcher import fair_threads
 from halocal.chains.pool import Pool
 from halocal.model import Cosmology
-from halocal.model.forest import grow
 from halocal.model.kernels import Array
 from halocal.model.leaves import typical_virial_mass
 from halocal.model.registry import blamed
-from halocal.model.roots import Roots, draw_roots, roots_at
 from halocal.model.trees import date, timing_of
+from halocal.model.trees.forest import grow
+from halocal.model.trees.roots import Roots, draw_roots, roots_at
 
 from ..config.memory import require_rows
 from ..errors import InputError

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from halocal.data.settings import NOISE_AMPLITUDES
 from halocal.model.noise import concentration_noise, mass_noise, measured_spin
 from halocal.model.parameters import Values
-from halocal.model.roots import Roots
+from halocal.model.trees.roots import Roots
 
 from ..config.loading import Settings, Source
 from ..errors import InputError

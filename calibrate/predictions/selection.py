@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from halocal.data.published.suites import CROSSINGS
 from halocal.model import Cosmology
 from halocal.model.cosmology import GYR_PER_MPC_OVER_KM_S, G
-from halocal.model.forest import grow
 from halocal.model.kernels import Array
 from halocal.model.parameters import Values
-from halocal.model.rates import RateGrid
-from halocal.model.roots import Roots
 from halocal.model.trees import date
+from halocal.model.trees.forest import grow
+from halocal.model.trees.rates import RateGrid
+from halocal.model.trees.roots import Roots
 
 RAREST = 0.002  # where a smaller share of halos is relaxed, this share, the earliest to form, stands in for them
 BATCH = 4096

@@ -36,7 +36,7 @@ class Plan:
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Plan":
         correction = values.get("correction")
-        read = {
+        read: dict[str, Any] = {
             "stencil": Stencil(**values["stencil"]),
             "approximation": Approximation.from_dict(values["approximation"]),
             "best_fit": Prediction.from_dict(values["best_fit"]),

@@ -68,7 +68,8 @@ class Stages(keeping.Keeper):
             some, left, began = left[:size], left[size:], time.monotonic()
             results = dict(zip(some, pool.map(function, shared, [tasks[index] for index in some]), strict=True))
             content = io.BytesIO()
-            np.savez(content, **{str(index): array for index, array in results.items()})
+            named: dict[str, Any] = {str(index): array for index, array in results.items()}
+            np.savez(content, **named)
             _write(folder / f"{some[0]}.npz", content.getvalue())
             done |= results
             now = time.monotonic()

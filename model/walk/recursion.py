@@ -10,7 +10,6 @@ import numpy as np
 from ..compiling import inlined, kernel
 from ..cosmology import LOG_MASS, LOG_MASS_START, LOG_MASS_STEP, Cosmology, G
 from ..epochs import background, compactness_at, log_scale_at, log_threshold_at
-from ..forest import Forest, Nodes
 from ..kernels import Array, as_lanes, empty_columns, empty_lanes, load_row, locate, lookup, lookup_2d, lookup_lanes
 from ..lanes import WIDTH, Lanes, exp, lane, load, log, spread, store
 from ..leaves import TABLE_EPOCH_STEP, TABLE_MASS_STEP, leaf_energies
@@ -18,6 +17,7 @@ from ..orbits import Speeds, bound_speed, cell_of, speed_tables
 from ..parameters import Values
 from ..profiles import Profile
 from ..trees import Timings
+from ..trees.forest import Forest, Nodes
 from .equations import Step, mutual_energy, orbital_energy, unresolved_coefficients
 from .rules import Rule, apply_rule, named_parameters
 

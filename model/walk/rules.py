@@ -14,9 +14,9 @@ import numba
 from numba import types
 from numba.core import cgutils
 from numba.core.errors import NumbaError
-from numba.extending import NativeValue, intrinsic, models, overload, register_model, unbox
+from numba.extending import NativeValue, models, register_model, unbox
 
-from ..compiling import kernel
+from ..compiling import intrinsic, kernel, overload
 from ..kernels import Array
 from ..lanes import LANES, WIDTH, Lanes, spread, vector_at, with_lane
 

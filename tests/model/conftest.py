@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from halocal.model import COCO, Ludlow, RandomWalk
-from halocal.model.forest import grow
 from halocal.model.parameters import complete
 from halocal.model.registry import all_parameters
-from halocal.model.roots import roots_at
 from halocal.model.trees import date
+from halocal.model.trees.forest import grow
+from halocal.model.trees.roots import roots_at
 
 
 @pytest.fixture(scope="session")

@@ -8,9 +8,9 @@ from scipy.integrate import quad
 from scipy.special import spherical_jn
 
 from halocal.model import COCO, ModelError
-from halocal.model.environment import Environment
 from halocal.model.leaves import diemer_kravtsov
-from halocal.model.roots import draw_roots, roots_at
+from halocal.model.trees.environment import Environment
+from halocal.model.trees.roots import draw_roots, roots_at
 
 
 def test_the_coco_cosmology_gives_the_check_values():

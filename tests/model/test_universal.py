@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 
 from halocal.model import MULTIDARK, get_model, get_profile
 from halocal.model.cosmology import LOG_MASS, G
-from halocal.model.forest import grow
 from halocal.model.leaves import leaf_concentration
 from halocal.model.orbits import bound_speed, speed_tables
 from halocal.model.parameters import complete
 from halocal.model.registry import all_parameters
-from halocal.model.roots import roots_at
 from halocal.model.trees import date
+from halocal.model.trees.forest import grow
+from halocal.model.trees.roots import roots_at
 from halocal.model.universal import LIGHT_BINDING
 
 MODEL = get_model("universal")

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from halocal.data import Target
-from halocal.model.environment import Environment
 from halocal.model.leaves import typical_virial_mass
+from halocal.model.trees.environment import Environment
 
 from ...likelihood.quantiles import MEDIAN_VARIANCE, median_and_scatter
 

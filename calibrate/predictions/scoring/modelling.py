@@ -8,7 +8,7 @@ from halocal.model import ConcentrationModel, Trees
 from halocal.model.kernels import Array
 from halocal.model.noise import TAIL_PIVOT, concentration_noise
 from halocal.model.parameters import Values
-from halocal.model.roots import Roots
+from halocal.model.trees.roots import Roots
 
 from ...likelihood.quantiles import PROBITS
 from ..growing import Grower

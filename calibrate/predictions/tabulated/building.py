@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from halocal.model import ConcentrationModel, Cosmology, ModelError, Trees
 from halocal.model.kernels import Array
 from halocal.model.parameters import Values
-from halocal.model.roots import Roots
+from halocal.model.trees.roots import Roots
 
 from ...errors import InputError
 from ..growing import Grower

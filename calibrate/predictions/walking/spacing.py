@@ -1,6 +1,6 @@
 """The tree of a row, with the nodes to which b, γ and β belong: one at each merger and each 10% of smooth accretion.
 
-Trees are laid out backwards in time and depth first, as `halocal.model.forest` lays out those that it grows.
+Trees are laid out backwards in time and depth first, as `halocal.model.trees.forest` lays out those that it grows.
 """
 
 import math
@@ -11,11 +11,11 @@ import numpy as np
 
 from halocal.model import Cosmology, Trees
 from halocal.model.compiling import inlined, kernel
-from halocal.model.environment import Environment
-from halocal.model.forest import MAX_ACCRETION, Forest
 from halocal.model.kernels import Array
-from halocal.model.rates import RateGrid
-from halocal.model.roots import BLOCK_NODES, Roots
+from halocal.model.trees.environment import Environment
+from halocal.model.trees.forest import MAX_ACCRETION, Forest
+from halocal.model.trees.rates import RateGrid
+from halocal.model.trees.roots import BLOCK_NODES, Roots
 
 from .links import Links
 

@@ -13,9 +13,9 @@ from halocal.calibrate.predictions.walking.links import link
 from halocal.calibrate.predictions.walking.snapshots import at_snapshots
 from halocal.calibrate.predictions.walking.spacing import respaced
 from halocal.model.epochs import epoch_of
-from halocal.model.forest import grow
 from halocal.model.orbits import CELLS
 from halocal.model.trees import date
+from halocal.model.trees.forest import grow
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some halos are outside", "ignore:These trees have no mergers")
 ONE_ORBIT = {f"orbit_{kind}_{cell}": 1e-4 for kind in ("sigma", "gamma") for cell in CELLS}

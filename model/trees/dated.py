@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ..compiling import kernel
+from ..cosmology import Cosmology
+from ..epochs import EPOCHS, background
+from ..kernels import Array, empty_columns
+from ..parameters import Values
 from .clock import epochs_at, log_weights_at
-from .compiling import kernel
-from .cosmology import Cosmology
-from .epochs import EPOCHS, background
 from .forest import Forest
-from .kernels import Array, empty_columns
-from .parameters import Values
 from .rates import TREE_NAMES
 
 

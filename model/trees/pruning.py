@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .compiling import kernel
+from ..compiling import kernel
+from ..kernels import Array
 from .forest import Forest, Nodes
-from .kernels import Array
 from .roots import Roots
 
 
@@ -15,7 +15,7 @@ def prune(forest: Forest, share: float) -> Forest:
     kept = Nodes._make(np.empty_like(array) for array in forest.nodes)
     offsets, place = np.zeros_like(forest.offsets), np.empty_like(forest.main)
     _prune(forest.nodes, forest.offsets, float(share), kept, offsets, place)
-    nodes = (array[: offsets[-1]].copy() for array in kept)
+    nodes = Nodes._make(array[: offsets[-1]].copy() for array in kept)
     return Forest(forest.roots, forest.gamma1, offsets, forest.log_sigma_ratios, *nodes)
 
 

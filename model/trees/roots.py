@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .cosmology import Cosmology
+from ..cosmology import Cosmology
+from ..errors import ModelError
+from ..kernels import Array
+from ..parameters import Values
 from .environment import Environment
-from .errors import ModelError
-from .kernels import Array
-from .parameters import Values
 from .rates import RateGrid
 
 NODES_PER_RESOLVED_MASS = 1.5  # a tree has about this many nodes, times M0/M_res

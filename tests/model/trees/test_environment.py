@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from halocal.model import COCO, RandomWalk
-from halocal.model.environment import Environment
+from halocal.model.trees.environment import Environment
 
 
 @pytest.mark.parametrize("redshift", [0.0, 6.0])

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import inlined, kernel
-from .epochs import EPOCHS, background, epoch_of, log_threshold_at
+from ..compiling import inlined, kernel
+from ..epochs import EPOCHS, background, epoch_of, log_threshold_at
+from ..kernels import Array, as_lanes, empty_columns, empty_lanes, locate
+from ..lanes import WIDTH, Lanes, lane, load, spread, store
+from ..parameters import Values
 from .forest import Forest, Nodes
-from .kernels import Array, as_lanes, empty_columns, empty_lanes, locate
-from .lanes import WIDTH, Lanes, lane, load, spread, store
-from .parameters import Values
 from .rates import COLUMN_STEP, RateGrid, clock_rate, reweighting
 
 MIN_EXPONENT = 0.2  # keeps time running forwards in the very densest environments

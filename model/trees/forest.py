@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import inlined, kernel
-from .cosmology import LOG_MASS, LOG_MASS_START, LOG_MASS_STEP, Cosmology
-from .kernels import Array, locate, lookup, uniform
+from ..compiling import inlined, kernel
+from ..cosmology import LOG_MASS, LOG_MASS_START, LOG_MASS_STEP, Cosmology
+from ..kernels import Array, locate, lookup, uniform
 from .rates import COLUMN_STEP, ROW_STEP, splits_per_accretion
 from .roots import NODES_PER_RESOLVED_MASS, Roots
 
@@ -116,7 +116,9 @@ def grow(roots: Roots, gamma1: float, stem: float = 0.0, twigs: bool = False) ->
         room = _Room(*by_tree, np.empty(splits.shape[1]), np.empty(capacity, np.int32), np.empty(capacity))
         _grow(seeds, splits, _spectrum(roots.cosmology, gamma1), nodes, room)
         if count := room.offsets[-1]:
-            return Forest(roots, gamma1, room.offsets, room.log_sigma_ratios, *(array[:count] for array in nodes))
+            return Forest(
+                roots, gamma1, room.offsets, room.log_sigma_ratios, *Nodes._make(array[:count] for array in nodes)
+            )
         capacity *= 2
 
 

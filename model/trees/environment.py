@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .cosmology import Cosmology
-from .kernels import Array
-from .parameters import Parameter, Values, complete
+from ..cosmology import Cosmology
+from ..kernels import Array
+from ..parameters import Parameter, Values, complete
 
 RADIUS = 7.102  # comoving Mpc
 UNCONDITIONAL = {"A": 0.302, "a": 0.791, "p": 0.218}

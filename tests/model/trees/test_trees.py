@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 
 from halocal.model import COCO, RandomWalk
-from halocal.model.forest import grow
-from halocal.model.pruning import join, prune
-from halocal.model.roots import roots_at
+from halocal.model.trees.forest import grow
+from halocal.model.trees.pruning import join, prune
+from halocal.model.trees.roots import roots_at
 
 
 def split_rate(mass, low, high, gamma1):
