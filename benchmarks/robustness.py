@@ -16,6 +16,10 @@ FIRST_SEED = 31
 
 
 def main(options: Namespace) -> None:
+    for preset in ("quick", "ludlow"):  # so that no seed pays for the compiler
+        bare_fit(
+            options, f"warm-{preset}", preset, {"trees.count": 300, "trees.resolution": 0.02, "sampler.max_steps": 5}
+        )
     for case, (preset, settings, count) in CASES.items():
         runs, target = [], options.target if preset == "extended" else ""
         for seed in range(FIRST_SEED, FIRST_SEED + count):

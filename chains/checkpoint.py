@@ -20,7 +20,7 @@ from .record import EDITION, PER_STEP, Chains
 
 log = logging.getLogger("halocal")
 
-FORMAT = 1
+FORMAT = 2  # format 1 has no `edition` and no `refits`
 MAGIC = b"halocal-checkpoint"
 STARTS = "start.ckpt", "start-copy.ckpt"  # every later file depends on the start, so it is kept twice
 
@@ -125,7 +125,7 @@ def _read(path: Path) -> tuple[str, dict[str, Any], dict[str, Array]] | None:
     words, digest = first.split(), hashlib.sha256(content).hexdigest()
     if words[:1] == [MAGIC] and len(words) > 1 and words[1].isdigit() and int(words[1]) > FORMAT:
         raise ChainError(f"{path} has format {int(words[1])}, from a later halocal. Upgrade halocal.")
-    if words != [MAGIC, b"%d" % FORMAT, digest.encode()]:
+    if words not in ([MAGIC, b"%d" % version, digest.encode()] for version in range(1, FORMAT + 1)):
         return None
     header, _, body = content.partition(b"\n")
     with np.load(io.BytesIO(body)) as arrays:

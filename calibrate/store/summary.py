@@ -13,7 +13,7 @@ from halocal.model.kernels import Array
 from ..likelihood.expansion import Stencil
 from .folder import RunFolder
 
-FORMAT = 1
+FORMAT = 2  # format 1 has fewer keys
 REJECTED_BELOW = 0.01  # posterior predictive p-value
 PULLED_BEYOND = 2.0  # prior sd between the prior's mean and the posterior's
 CONSTRAINED_BELOW = 0.7  # posterior sd over prior sd
@@ -92,7 +92,7 @@ def summarise(run: RunFolder) -> dict[str, Any]:
             "ess": assessment.ess[name],
             "tau": assessment.tau[name],
         }
-    summary["warnings"] += _warnings(summary, run.priors)
+    summary["warnings"] += _warnings(summary, run.priors) + _bumps(plan.stencil)
     if plan.method == "fast" and draws.size:
         summary["warnings"] += _strays(plan.stencil, dict(zip(chains.names, draws.T, strict=True)))
     return summary
@@ -129,6 +129,14 @@ def _target_warnings(targets: Sequence[Target]) -> list[str]:
             labels.setdefault(warning, []).append(target.label)
     return [
         f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {warning}" for warning, names in labels.items()
+    ]
+
+
+def _bumps(stencil: Stencil) -> list[str]:
+    return [
+        f"The trees respond roughly to {name}, so the likelihood has bumps in it that belong to this forest. Another "
+        "seed may favour another bump, and move the result by more than its width and its tree error. Compare seeds."
+        for name in stencil.fences
     ]
 
 

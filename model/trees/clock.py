@@ -39,7 +39,8 @@ def epochs_at(forest: Forest, points: Sequence[Values]) -> Array:
     roots, tables = forest.roots, background(forest.roots.cosmology)
     power = np.array([1 + values["gamma2"] for values in points])
     start = float(epoch_of(roots.cosmology, roots.redshift))
-    exponent = np.maximum(1 - np.outer([values["a_env"] for values in points], roots.overdensity), MIN_EXPONENT)
+    overdensity = roots.environment.in_clock(roots.overdensity)
+    exponent = np.maximum(1 - np.outer([values["a_env"] for values in points], overdensity), MIN_EXPONENT)
     first = np.exp(power[:, None] * (np.interp(start, EPOCHS, tables.log_threshold) + exponent * start))
     rates = _clock_rates(roots.grid, tuple((values["G0"], values["gamma1"], values["gamma2"]) for values in points))
 

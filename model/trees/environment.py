@@ -13,6 +13,7 @@ RADIUS = 7.102  # comoving Mpc
 UNCONDITIONAL = {"A": 0.302, "a": 0.791, "p": 0.218}
 CELLS = 64
 FADE_START = 0.25  # of the sphere's mass, which is above every halo of COCO
+DENSEST = 3.4  # twice the greatest δ that a halo's sphere can have at z = 0
 FADE_WIDTH = 1.8  # in ln M
 
 # Centres from Benson, Ludlow & Cole (2019). The widths are assumed.
@@ -57,6 +58,10 @@ class Environment:
             return (self.enabled & (mass < self.mass)).astype(float)
         excess = np.log(np.maximum(mass / (FADE_START * self.mass), 1.0))
         return np.exp(-(np.minimum(excess / FADE_WIDTH, 4.0) ** 2))
+
+    def in_clock(self, overdensity: Array) -> Array:
+        """The δ that sets the pace of time. Rare early halos lie in spheres so dense that it would all but stop."""
+        return overdensity if self.abrupt else np.minimum(overdensity, DENSEST)
 
     def _variances(self, mass: Array) -> tuple[Array, Array, Array]:
         """Whether there is a sphere, its variance, and what is left of the halo's."""

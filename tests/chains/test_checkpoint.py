@@ -90,6 +90,6 @@ def test_other_chains_are_never_overwritten(toy, tmp_path):
 def test_a_later_format_is_refused_and_not_taken_for_damage(toy, tmp_path):
     toy(tmp_path, 2)
     path = tmp_path / "checkpoint" / "start.ckpt"
-    path.write_bytes(path.read_bytes().replace(b"checkpoint 1 ", b"checkpoint 9 "))
+    path.write_bytes(path.read_bytes().replace(b"checkpoint 2 ", b"checkpoint 9 "))
     with pytest.raises(ChainError, match="Upgrade halocal"):
         Checkpoint(tmp_path).load()

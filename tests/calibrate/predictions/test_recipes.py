@@ -14,10 +14,18 @@ CHECKS = {
     "The relation with its error band": lambda found: np.all(found["low"] < found["high"]),
     "Your own merger trees": lambda found: np.all(found["halos"]["concentration"] > 1),
     "Halos and their histories, in astropy and pandas": lambda found: len(found["catalogue"]) == 200,
+    "The likelihood under emcee": lambda found: abs(found["b"].mean() - found["likelihood"].best["b"]) < 0.1,
+    "The likelihood under nautilus": lambda found: (
+        found["mean"] == pytest.approx(list(found["likelihood"].best.values()), abs=0.15)
+    ),
+    "Your own energy rule": lambda found: np.array_equal(
+        found["rising"]["median_concentration"] > found["flat"]["median_concentration"], [False, True]
+    ),
 }
 
 
 @pytest.mark.filterwarnings("ignore:astropy's cosmology Planck18")
+@pytest.mark.filterwarnings("ignore:Some points lie far")
 @pytest.mark.parametrize("title", RECIPES)
 def test_each_recipe_runs_as_written(title, halocal, monkeypatch):
     """A block of Python whose first line is a comment with a file's name is saved as that file, and not run."""

@@ -38,6 +38,14 @@ def test_an_unfinished_run_goes_on_as_it_began(stored, no_figures, name):
     assert chains.log_likelihood[-1] == pytest.approx(NEXT_STEPS[name]["log_likelihood"], abs=0.005)
 
 
+def test_an_unfinished_run_of_format_2_goes_on_with_its_own_trees(stored, no_figures):
+    folder, before = stored("format-2"), Checkpoint(HERE / "stored" / "format-2").load().draws
+    assert status(folder).stored.plan.correction is not None
+    summary = resume(folder, settings={"sampler.max_steps": 2000}, **QUIETLY).summary
+    assert summary["converged"] and summary["run_format"] == 2
+    assert np.array_equal(Checkpoint(folder).load().draws[:12], before)
+
+
 @pytest.mark.parametrize("written", sorted(HERE.glob("stored/*/summary.json")), ids=lambda path: path.parent.name)
 def test_a_summary_is_read_whole_and_its_chains_give_it_again(stored, written):
     folder, before = stored(written.parent.name), json.loads(written.read_text())

@@ -20,10 +20,10 @@ def test_the_mass_function_goes_over_smoothly_into_that_of_sheth_and_tormen():
     assert_allclose(ratio[-10:], 0, atol=0.005)
 
 
-@pytest.mark.parametrize("redshift", [0.0, 2.0, 6.0])
+@pytest.mark.parametrize("redshift", [0.0, 2.0, 10.0])
 def test_concentration_has_no_step_at_the_mass_of_the_environment(make_trees, fiducial, redshift):
     means = []
-    for mass in np.geomspace(4.5e13, 6.5e13, 3):
+    for mass in np.geomspace(1e13, 8e13, 5):
         trees = make_trees(mass, 1000, redshift=redshift, resolution=0.01)
         means.append(np.log10(RandomWalk().concentration(trees, trees.root_nodes, fiducial)).mean())
-    assert np.abs(np.diff(means)).max() < 0.02 + 4 * 0.11 * np.sqrt(2 / 1000)  # a slope, and the trees' noise
+    assert np.abs(np.diff(means)).max() < 0.04 + 4 * 0.11 * np.sqrt(2 / 1000)  # a slope, and the trees' noise
