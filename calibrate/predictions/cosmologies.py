@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from halocal.data.linearity import doubt_of_linearity
 from halocal.data.spectrum import alter_cosmology
 from halocal.model import COCO, MULTIDARK, Cosmology
 from halocal.model.cosmology import CMB_TEMPERATURE, SYMPHONY
@@ -35,6 +36,8 @@ def as_cosmology(given: Any, default: Callable[[], Cosmology] = lambda: PLANCK18
     """None is the default, and a mapping holds changes to it. What cannot be modelled is refused or warned of."""
     packages = {kind.__module__.partition(".")[0] for kind in type(given).__mro__}
     if isinstance(given, Cosmology):
+        if doubt := doubt_of_linearity(given):
+            warn(doubt)
         return given
     if isinstance(given, str):
         return _named(given)

@@ -28,7 +28,8 @@ from .selection import Selection, relaxation_time, select
 
 ENVIRONMENTS = 512  # different ones in a batch of candidates
 Measure = Callable[..., Measures]  # of a model, its trees, and the values of its parameters
-Task, Done = TypeVar("Task"), TypeVar("Done")
+Task = TypeVar("Task")
+Done = TypeVar("Done")
 
 
 @dataclass(frozen=True, eq=False)

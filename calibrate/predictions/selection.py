@@ -6,7 +6,7 @@ small part of a tree, and only those chosen are grown whole.
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,5 +79,5 @@ def joined(pieces: Sequence[Roots]) -> Roots:
     """Roots of one cosmology and redshift, end to end."""
     first = pieces[0]
     names = [field.name for field in fields(first) if isinstance(getattr(first, field.name), np.ndarray)]
-    arrays = {name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in names}
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in names}
     return replace(first, grid=RateGrid.covering(first.cosmology, arrays["mass"], arrays["resolution"]), **arrays)

@@ -24,7 +24,7 @@ FEW_HALOS, MOST_POINTS = 10, 2000
 
 
 def walk_file(
-    predictor: Predictor, path: Path, changes: Mapping[str, Any], is_named: bool, **options: bool
+    predictor: Predictor, path: Path, changes: Mapping[str, Any], is_named: bool, **options: Any
 ) -> tuple[Table, list[str]]:
     """The table, and notes on how the file was read. This sets the predictor's cosmology.
 
@@ -72,7 +72,7 @@ def plot_against_measured(table: Table, path: Path) -> list[str]:
             marks: Any = axes.scatter(measured, walked, c=table["redshift"][shown], s=9, lw=0, cmap="viridis")
             figure.colorbar(marks, label="redshift")
         else:
-            edges = np.geomspace(*ends, 61)
+            edges = np.geomspace(ends[0], ends[1], 61)
             marks = axes.hist2d(measured, walked, edges, norm=LogNorm(), cmap="Blues", rasterized=True)[3]
             figure.colorbar(marks, label="halos")
         axes.axline((1, 1), (10, 10), color=COLOURS[1], lw=0.9)

@@ -86,7 +86,8 @@ class Relation:
         weights = CubicSpline(LEVELS, np.eye(LEVELS.size), bc_type="natural")
         inside = np.clip(level, LEVELS[0], LEVELS[-1])
         shares = weights(inside) + weights(inside, 1) * (level - inside)[..., None]
-        return sum(shares[..., index] * surface(log_mass, expansion) for index, surface in enumerate(self._levels))
+        terms = [shares[..., index] * surface(log_mass, expansion) for index, surface in enumerate(self._levels)]
+        return np.sum(terms, axis=0)
 
     def band(self, covariance: Grid, log_mass: Array, expansion: Array, level: Array) -> Array:
         """The posterior's standard deviation of that log10 c."""

@@ -96,10 +96,11 @@ def _as_trees(nodes: _Nodes, offsets: Array, resolution: Array, cosmology: Cosmo
 def _lay_out(links: Links, rows: Array, finest: float, nodes: _Nodes, waiting: _Waiting, offsets: Array) -> int:
     """Fill `nodes` with as many whole trees as fit, and return how many that is."""
     count = 0
-    for tree, row in enumerate(rows):
-        start, depth = _Start(links.peak[row], links.epoch[row], row, -1), 0
+    for tree, root in enumerate(rows):
+        start = _Start(links.peak[root], links.epoch[root], root, -1)
+        depth = 0
         while True:
-            count, depth = _lay_branch(links, start, finest * links.peak[rows[tree]], nodes, count, waiting, depth)
+            count, depth = _lay_branch(links, start, finest * links.peak[root], nodes, count, waiting, depth)
             if count == FULL:
                 return tree
             if depth == 0:

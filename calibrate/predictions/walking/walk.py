@@ -1,7 +1,7 @@
 """A concentration for each row of a user's trees. Every host is walked as the root of a tree of its own."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,8 @@ def walk_rows(grower: Grower, rows: Rows, definition: str, scatter: bool) -> tup
     """Concentrations and scale radii as arrays (point, row), and then the columns that no parameter changes."""
     calibration, cosmology = grower.calibration, grower.cosmology
     hosts = np.flatnonzero((rows.host < 0) & (rows.mass > 0))
-    mass, redshift = rows.mass[hosts], rows.redshift[hosts].clip(0)
+    mass = rows.mass[hosts]
+    redshift: Any = rows.redshift[hosts].clip(0)
     density = cosmology.halo_density(redshift, definition) / cosmology.halo_density(redshift)
     profile = calibration.model.profile
 

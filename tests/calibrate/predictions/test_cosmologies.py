@@ -1,5 +1,6 @@
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
+import numpy as np
 import pytest
 from astropy import cosmology as astropy
 from astropy import units
@@ -46,6 +47,15 @@ def test_planck18s_neutrino_is_named_and_counted_as_matter():
     assert caught[0].filename == __file__
     assert found.omega_m == pytest.approx(astropy.Planck18.Om0 + astropy.Planck18.Onu0, abs=5e-5)
     assert nearest_named(found) == PLANCK18 != nearest_named(as_cosmology({"sigma8": 0.812}))
+
+
+def test_a_spectrum_that_looks_nonlinear_is_warned_of():
+    wavenumber = np.geomspace(1e-4, 300, 400)
+    linear = PLANCK18.power(wavenumber)
+    as_cosmology(replace(PLANCK18, spectrum=(tuple(wavenumber), tuple(linear))))
+    boosted = linear * (1 + 80 * wavenumber**1.5 / (wavenumber**1.5 + 6))
+    with pytest.warns(UserWarning, match="looks nonlinear"):
+        as_cosmology(replace(PLANCK18, spectrum=(tuple(wavenumber), tuple(boosted))))
 
 
 @pytest.mark.parametrize(
