@@ -49,7 +49,7 @@ def sampled(source: str, mass: float) -> None:
             hosts = np.full(rows["mass"].size, -1)
             links, _ = link(rows["mass"], epoch_of(PLANCK18, rows["redshift"]), rows["descendant"], hosts, 1)
             final = np.flatnonzero(rows["descendant"] < 0)
-            for block in respaced(links, final, calibration.resolution, PLANCK18):
+            for block in respaced(links, final, calibration.resolution, PLANCK18, values["gamma1"]):
                 found += of_roots(block)
     for snapshots, found in walked.items():
         offset = np.subtract(found, direct)

@@ -54,8 +54,11 @@ def resolution_of(links: Links, rows: Array, finest: float) -> Array:
     return np.maximum(finest * links.peak[rows], links.first_seen[rows])
 
 
-def respaced(links: Links, rows: Array, finest: float, cosmology: Cosmology) -> Iterator[Trees]:
-    """A tree for each of `rows`, cut at `finest` times its mass, in blocks that are small enough to walk at once."""
+def respaced(links: Links, rows: Array, finest: float, cosmology: Cosmology, gamma1: float) -> Iterator[Trees]:
+    """A tree for each of `rows`, cut at `finest` times its mass, in blocks that are small enough to walk at once.
+
+    The forest carries `gamma1`, from which a model reckons the share of unresolved mass that is in no halo.
+    """
     capacity = BLOCK_NODES
     while rows.size:
         kinds = np.float64, np.float32, np.int32, np.int32, np.float32, np.float32
@@ -64,13 +67,13 @@ def respaced(links: Links, rows: Array, finest: float, cosmology: Cosmology) -> 
         offsets = np.zeros(rows.size + 1, np.int64)
         if done := _lay_out(links, rows, finest, nodes, waiting, offsets):
             filled = _Nodes._make(array[: offsets[done]] for array in nodes)
-            yield _as_trees(filled, offsets[: done + 1], resolution_of(links, rows[:done], finest), cosmology)
+            yield _as_trees(filled, offsets[: done + 1], resolution_of(links, rows[:done], finest), cosmology, gamma1)
             rows = rows[done:]
         else:
             capacity *= 2
 
 
-def _as_trees(nodes: _Nodes, offsets: Array, resolution: Array, cosmology: Cosmology) -> Trees:
+def _as_trees(nodes: _Nodes, offsets: Array, resolution: Array, cosmology: Cosmology, gamma1: float) -> Trees:
     """What serves only to grow a tree or to date it is left at zero."""
     mass = nodes.mass[offsets[:-1]]
     unused = np.zeros(mass.size)
@@ -78,7 +81,7 @@ def _as_trees(nodes: _Nodes, offsets: Array, resolution: Array, cosmology: Cosmo
     roots = Roots(Environment(cosmology, 0.0, False), grid, mass, resolution, unused, unused, unused.astype(np.uint64))
     forest = Forest(
         roots=roots,
-        gamma1=0.0,
+        gamma1=gamma1,
         offsets=offsets,
         log_sigma_ratios=unused,
         mass=nodes.mass,

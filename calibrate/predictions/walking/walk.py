@@ -76,7 +76,7 @@ def _walk_hosts(grower: Grower, rows: Rows, virial_mass: Array, hosts: Array) ->
 
     def scale_radii(some: Array) -> Array:
         found = []
-        for trees in respaced(links, some, calibration.resolution, cosmology):
+        for trees in respaced(links, some, calibration.resolution, cosmology, calibration.points[0]["gamma1"]):
             nodes = trees.root_nodes
             with blamed(calibration.model_name):
                 at_points = [calibration.model.concentration(trees, nodes, values) for values in calibration.points]
@@ -93,7 +93,7 @@ def _warn_if_only_main_branches(links: Links, hosts: Array, cosmology: Cosmology
     if growth > SURE_TO_MERGE and (links.first_secondary < 0).all() and not cosmology.has_cutoff:
         warn(
             "These trees have no mergers, so all their mass is taken to have arrived smoothly. If they are main "
-            "branches alone, their concentrations are too low, by about half. Give the other progenitors too."
+            "branches alone, their concentrations are too low, by a third or more. Give the other progenitors too."
         )
 
 

@@ -60,7 +60,7 @@ def merger(at=10):
 
 
 @pytest.mark.parametrize("source", ["universal", "paper"])
-@pytest.mark.parametrize(("snapshots", "resolution", "count"), [(50, 1e-3, 80), (400, 0.02, 60)])
+@pytest.mark.parametrize(("snapshots", "resolution", "count"), [(50, 1e-3, 80), (400, 1e-3, 12)])
 def test_our_own_trees_give_their_direct_concentrations(source, snapshots, resolution, count, seed):
     """With one orbit for all mergers, so that each tree can be compared with itself."""
     chosen = {"seed": seed, "trees.resolution": resolution}
@@ -68,7 +68,7 @@ def test_our_own_trees_give_their_direct_concentrations(source, snapshots, resol
     walked = Predictor(source, ONE_ORBIT, cosmology=PLANCK18, settings=chosen, threads=1).walk(**rows)
     offset = np.log10(walked["concentration"][rows["descendant"] < 0] / direct)
     assert offset.std() < 0.07
-    assert abs(offset.mean()) < 0.006 + 4 * offset.std() / np.sqrt(count)
+    assert abs(offset.mean()) < 0.002 + 4 * offset.std() / np.sqrt(count)
 
 
 @pytest.mark.parametrize("source", ["universal", "paper"])
@@ -158,7 +158,7 @@ def test_any_trees_at_all_become_ones_that_conserve_mass_and_run_forwards(halos)
     links, last_host = link(10**log_mass, epoch_of(PLANCK18, snapshot), descendant, host, 1)
     hosts = np.flatnonzero(host < 0)
     assert np.array_equal(last_host[hosts], hosts)
-    for trees in respaced(links, hosts, 1e-3, PLANCK18):
+    for trees in respaced(links, hosts, 1e-3, PLANCK18, 0.25):
         nodes = np.flatnonzero(trees.main >= 0)
         main, secondary, accreted = trees.main[nodes], trees.secondary[nodes], trees.forest.accreted[nodes]
         merged = np.where(secondary >= 0, trees.mass[secondary], 0)
