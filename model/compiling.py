@@ -1,6 +1,7 @@
 """How kernels are compiled, and where they are cached."""
 
 import hashlib
+import logging
 import os
 import tempfile
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 # numba's own annotations do not describe how these are used.
@@ -45,6 +47,28 @@ def cache_folder() -> str | None:
             tempfile.TemporaryFile(dir=Path(parent, name)).close()
             return str(Path(parent, name))
     return None
+
+
+class _Announcer(event.Listener):
+    """Says what the wait is for, when the first of our kernels is not found in the cache."""
+
+    def on_start(self, happening: Any) -> None:
+        if str(happening.data["dispatcher"].py_func.__module__).startswith("halocal."):
+            _announce()
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+@cache
+def _announce() -> None:
+    kept = (
+        "They are kept for later runs" if cache_folder() else "To keep them, set NUMBA_CACHE_DIR to a writable folder"
+    )
+    logging.getLogger("halocal").info("Compiling the kernels for this processor, which takes some seconds. %s.", kept)
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Callable[..., Any], cached: bool = True, **options: Any) -> Any:
