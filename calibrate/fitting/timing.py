@@ -20,10 +20,10 @@ class Stopwatch:
         logging.getLogger("halocal").info(announcement)
         wall, cpu = time.perf_counter(), time.process_time()
         yield
-        own = self.stages.setdefault(name, {"wall_seconds": 0.0, "cpu_seconds": 0.0})
-        own["wall_seconds"] += time.perf_counter() - wall
-        own["cpu_seconds"] += time.process_time() - cpu
-        own["peak_megabytes"] = _peak_bytes() / 1e6
+        totals = self.stages.setdefault(name, {"wall_seconds": 0.0, "cpu_seconds": 0.0})
+        totals["wall_seconds"] += time.perf_counter() - wall
+        totals["cpu_seconds"] += time.process_time() - cpu
+        totals["peak_megabytes"] = _peak_bytes() / 1e6
 
 
 def _peak_bytes() -> int:
