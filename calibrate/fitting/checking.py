@@ -20,7 +20,7 @@ from .problem import Problem
 log = logging.getLogger("halocal")
 
 START_SPREAD = 1.2
-TRIAL_SAMPLES, TRIAL_STEPS = 150, (16, 400)  # effective samples, and the least and the most steps
+TRIAL_SAMPLES, TRIAL_STEPS = 150, (16, 100)  # effective samples, and the least and the most steps
 MOST_DRAWS = 320
 MOST_TRIALS = 5
 LARGE_SHIFT = 1.0  # sd. A correction that moves the posterior so far is fitted again where it has gone

@@ -37,7 +37,7 @@ def test_einasto_energy_agrees_with_quadrature(peak_height, c):
     assert einasto.energy(c, einasto.shape(peak_height)) == pytest.approx((potential + kinetic) * c, rel=2e-4)
 
 
-@settings(derandomize=True, deadline=None, max_examples=50, database=None)
+@settings(deadline=None, max_examples=50, database=None)
 @given(st.sampled_from(["nfw", "einasto"]), st.floats(0.5, 100), st.floats(0, 5))
 def test_concentration_is_the_inverse_of_energy(name, c, peak_height):
     profile = get_profile(name)
