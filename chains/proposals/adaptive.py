@@ -31,6 +31,7 @@ WIDE_SHARE = 0.08  # of draws, which are spread more widely in the curved parame
 CURVED_ONLY = 0.7  # of the steps in z
 MOST_TRIES = 3, 12, 64  # draws made for each one wanted, in turn, until enough fall inside the priors
 CURVED = 4, 10  # the least and the most parameters that the guide may bend
+LEAST_INSIDE = 0.03  # of the guide's draws, below which it is given up
 MOST_VISITS = 2400
 
 
@@ -60,7 +61,14 @@ class AdaptiveMove(emcee.moves.Move):
         visits = _visits(self._density, chains, step)
         if min(visits.held_out.sum(), (~visits.held_out).sum()) >= 4:
             with self._libraries.limit(limits=1):  # a threaded sum rounds differently
-                self._guide = refit(self._guide, visits)
+                self._guide = refit(self._guide, visits, afresh=self._share_inside() < LEAST_INSIDE)
+
+    def _share_inside(self) -> float:
+        """Of the guide's draws. One that lies far beyond a prior's bound may fit well, and yet be of no use."""
+        low, high = self._density.bounds
+        with np.errstate(all="ignore"):
+            points = self._guide.bend(np.random.default_rng(0).standard_normal((200, low.size)))
+        return float(((low <= points) & (points <= high)).all(axis=1).mean())
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Array]:
         """One step of every chain: a random half by way of the other, and then the other way about."""

@@ -42,9 +42,14 @@ class Fit:
     loss: float
 
 
-def refit(guide: Guide, visits: Visits) -> Guide:
-    """The better of this guide and, if it stays poor, a new one, each improved on the visits."""
+def refit(guide: Guide, visits: Visits, afresh: bool = False) -> Guide:
+    """The better of this guide and, if it stays poor, a new one, each improved on the visits.
+
+    `afresh` takes the new one in any case.
+    """
     with np.errstate(all="ignore"):  # a wild trial overflows, and loses
+        if afresh and (fresh := _fresh_guide(guide, visits)):
+            return _improve(fresh, visits).guide
         fit = _improve(guide, visits)
         if fit.variance > POOR and (fresh := _fresh_guide(guide, visits)):
             return min(fit, _improve(fresh, visits), key=lambda candidate: candidate.loss).guide
