@@ -23,6 +23,7 @@ SCOUT_TREES, SCOUT_SHARE = 2400, 1 / 8  # enough to find the posterior to within
 PROBE_TREES = 240  # enough to tell large terms of the expansion from small
 SCOUT_ROUNDS, FULL_ROUNDS = 15, 4
 STEP_WIDTHS = 2.4  # the stencil's step, in posterior sd
+LEAST_SHRINKING = 0.7  # of the steps, from one expansion to a second
 SCOUT_MARGIN = 2.5  # on the scout's widths, which leave out the nuisance parameters and its own noise
 
 
@@ -33,6 +34,7 @@ class Guess:
     middle: Mode
     start: Array
     fences: dict[str, list[float]] = field(default_factory=dict)
+    least_steps: Array | float = 0.0
     bumps: Array | float = 0.0  # a covariance that the posterior has beyond that about its mode
 
 
@@ -65,7 +67,9 @@ def scout(problem: Problem) -> Guess:
     ridge = scan(problem, small.direct, mode, rough, [name for name in problem.watched if name != rough])
     low, high = ridge.points.min(axis=0), ridge.points.max(axis=0)
     spread = np.where(main, np.maximum((high - low) / (2 * STEP_WIDTHS), 0.03 * widths), widths)
-    return Guess(Mode((low + high) / 2, np.diag(spread**2)), ridge.best, {rough: list(ridge.fence)}, ridge.covariance)
+    return Guess(
+        Mode((low + high) / 2, np.diag(spread**2)), ridge.best, {rough: list(ridge.fence)}, bumps=ridge.covariance
+    )
 
 
 def settle(problem: Problem, guess: Guess, products: float) -> tuple[ForestLikelihood, Mode]:
@@ -81,6 +85,14 @@ def settle(problem: Problem, guess: Guess, products: float) -> tuple[ForestLikel
 
     fast, mode = _climb(problem, guess, problem.inert, finish, 1 if guess.fences else FULL_ROUNDS, 2.0)
     return fast, Mode(mode.point, mode.covariance + guess.bumps)
+
+
+def guess_again(fast: ForestLikelihood, mode: Mode, draws: Array, names: list[str]) -> Guess:
+    """From draws of the posterior. The steps shrink only a little, lest the expansion close in on one small bump."""
+    assert fast.expansion is not None
+    middle = Mode(draws.mean(axis=0), (mode.covariance + 3 * np.atleast_2d(np.cov(draws.T))) / 4)
+    steps = np.array([fast.expansion.stencil.steps.get(name, 0.0) for name in names])
+    return Guess(middle, middle.point, least_steps=LEAST_SHRINKING * steps)
 
 
 def _probe(problem: Problem) -> Walker:
@@ -113,7 +125,7 @@ def _climb(
     """Expand about a guess at the mode and climb the expansion, until the top is near where it was made."""
     space, names = problem.space, list(problem.space.priors)
     low, high = np.array([guess.fences.get(name, (prior.low, prior.high)) for name, prior in space.priors.items()]).T
-    mode, start, steps = guess.middle, guess.start, np.zeros(len(names))
+    mode, start, steps = guess.middle, guess.start, guess.least_steps + np.zeros(len(names))
     for _ in range(rounds):
         stencil = finish(replace(_stencil(space, mode, steps, _expanded(held, names)), fences=guess.fences))
         fast = problem.direct.expanded(problem.pool, stencil, problem.keeper)

@@ -2,14 +2,10 @@
 
 import logging
 
-import numpy as np
-
-from halocal.chains import Mode
-
 from ..config.keys import LikelihoodSettings
 from ..store.records import Plan
 from .checking import HOPELESS, Check, Remembering
-from .locating import Guess, scout, settle
+from .locating import guess_again, scout, settle
 from .problem import Problem
 from .timing import Stopwatch
 
@@ -35,8 +31,7 @@ def make_plan(
         log.info("The fast ln L scatters by %.3f about the direct one", check.scatter)
         if not wants_fast or check.scatter <= max(EXPAND_AGAIN_ABOVE, tolerance) or guess.fences:
             break
-        middle = check.draws.mean(axis=0)
-        guess = Guess(Mode(middle, (mode.covariance + 3 * np.atleast_2d(np.cov(check.draws.T))) / 4), middle)
+        guess = guess_again(fast, mode, check.draws, list(problem.space.priors))
 
     if wants_fast and check.scatter > tolerance:
         with stopwatch.stage("check", "Walking more draws directly, to correct for that"):
