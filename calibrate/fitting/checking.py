@@ -111,10 +111,19 @@ class Check:
 
     def _shift(self, change: Array) -> float:
         """How many sd a change in ln L at the draws would move the mean of a main parameter, at most."""
-        names = list(self._problem.space.priors)
-        main = self.draws[:, [names.index(name) for name in self._problem.watched]]
-        white = (main - main.mean(axis=0)) / (main.std(axis=0) + 1e-300)
-        return float(np.abs(white.T @ change).max() / change.size)
+        return float(np.abs(self._standardised(self.draws).T @ change).max() / change.size)
+
+    def _standardised(self, draws: Array) -> Array:
+        """The main parameters, in sd from their means."""
+        columns = [list(self._problem.space.priors).index(name) for name in self._problem.watched]
+        main = self.draws[:, columns]
+        return (draws[:, columns] - main.mean(axis=0)) / (main.std(axis=0) + 1e-300)
+
+    def _with_outermost_first(self, draws: Array, count: int) -> Array:
+        """A correction must hold in the tails too, so some of its draws are the extremes of each parameter."""
+        ranked = np.argsort(self._standardised(draws), axis=0, kind="stable")
+        outermost = list(dict.fromkeys(np.hstack([ranked, ranked[::-1]])[:count].ravel().tolist()))[:count]
+        return np.vstack([draws[outermost], np.delete(draws, outermost, axis=0)])
 
     def _run_trial(self) -> None:
         """The start of the run itself, for as long as it takes to cover the posterior."""
@@ -153,6 +162,8 @@ class Check:
     def _measure(self, count: int, best: list[dict[str, float]] | None = None) -> Any:
         """Walk every tree at more draws. Given the `best` point too, returns the prediction there."""
         problem, direct = self._problem, self._problem.direct
+        if best is None:
+            self._unused = self._with_outermost_first(self._unused, count // 3)
         if len(self._unused) < count:
             self._unused = np.resize(self.draws, (count, self.draws.shape[1]))
         points, self._unused = problem.space.values(self._unused[:count]), self._unused[count:]

@@ -12,7 +12,7 @@ from halocal.model.kernels import Array
 
 from ..config.space import Space
 from ..likelihood.direct import Walker
-from ..likelihood.expansion import Stencil
+from ..likelihood.expansion import TRUSTED_STEPS, Stencil
 from ..likelihood.function import ForestLikelihood
 from ..likelihood.histograms import NOISE_NAMES
 from ..likelihood.terms import choose_products, choose_pruning, roughest
@@ -57,12 +57,20 @@ def scout(problem: Problem) -> Guess:
         guess = Guess(mode, mode.point)
         return _climb(small, guess, held, lambda stencil: replace(stencil, products=cubic), SCOUT_ROUNDS, 1.5)[1]
 
-    stencil = _stencil(space, mode, np.zeros(len(widths)), expanded)
-    rough = problem.keeper.value("roughest", lambda: roughest(problem.pool, _probe(problem), stencil))
+    def rough_about(middle: Mode) -> tuple[str | None, Stencil]:
+        stencil = _stencil(space, middle, np.zeros(len(widths)), expanded)
+        key = "roughest", asdict(stencil)
+        return problem.keeper.value(key, lambda: roughest(problem.pool, _probe(problem), stencil)), stencil
+
+    rough, _ = rough_about(mode)
     if rough is None:
         found = _kept_mode(problem, "scout", climb)
         spread = np.where(main, SCOUT_MARGIN * np.sqrt(np.diag(found.covariance)), widths)
-        return Guess(Mode(found.point, np.diag(spread**2)), found.point)
+        middle = Mode(found.point, np.diag(spread**2))
+        rough, stencil = rough_about(middle)  # a fence marks a parameter that is rough on this finer scale alone
+        reach = {rough: TRUSTED_STEPS * stencil.steps[rough]} if rough else {}
+        fences = {name: [stencil.centre[name] - far, stencil.centre[name] + far] for name, far in reach.items()}
+        return Guess(middle, middle.point, fences)
 
     ridge = scan(problem, small.direct, mode, rough, [name for name in problem.watched if name != rough])
     low, high = ridge.points.min(axis=0), ridge.points.max(axis=0)
@@ -124,7 +132,9 @@ def _climb(
 ) -> tuple[ForestLikelihood, Mode]:
     """Expand about a guess at the mode and climb the expansion, until the top is near where it was made."""
     space, names = problem.space, list(problem.space.priors)
-    low, high = np.array([guess.fences.get(name, (prior.low, prior.high)) for name, prior in space.priors.items()]).T
+    low, high = np.array([guess.fences.get(name, (-np.inf, np.inf)) for name in names]).T
+    low = np.maximum(low, [prior.low for prior in space.priors.values()])
+    high = np.minimum(high, [prior.high for prior in space.priors.values()])
     mode, start, steps = guess.middle, guess.start, guess.least_steps + np.zeros(len(names))
     for _ in range(rounds):
         stencil = finish(replace(_stencil(space, mode, steps, _expanded(held, names)), fences=guess.fences))

@@ -15,6 +15,7 @@ from halocal.model.kernels import Array
 from halocal.model.parameters import Values
 
 REACH = 3.5  # sd, beyond which the polynomial is held
+MARGIN = 0.25  # of the range that was measured
 DRAWS_PER_TERM = 2
 MOST_FOR_PRODUCTS = 3  # main parameters; with more, the least polynomial has squares but no other products
 
@@ -28,6 +29,7 @@ class Correction:
     whitening: list[list[float]]
     terms: list[list[int]]
     coefficients: list[float]
+    limits: tuple[float, float] = (-math.inf, math.inf)  # a little beyond what was measured, lest it invent a peak
 
     def design(self, points: Sequence[Values]) -> Array:
         """(point, term)."""
@@ -36,7 +38,7 @@ class Correction:
         return np.column_stack([white[:, term].prod(axis=1) for term in self.terms])
 
     def __call__(self, points: Sequence[Values]) -> Array:
-        return (self.design(points) * self.coefficients).sum(axis=1)
+        return (self.design(points) * self.coefficients).sum(axis=1).clip(*self.limits)
 
 
 def _products(main: int, *degrees: int) -> list[list[int]]:
@@ -58,7 +60,7 @@ def least_draws(main: int) -> int:
 def fit_correction(
     main: Sequence[str], others: Sequence[str], draws: Sequence[Values], points: Sequence[Values], excess: Array
 ) -> tuple[Correction, float]:
-    """The polynomial that best foretells `excess` at each point that is left out, and the scatter about it.
+    """The polynomial that best foretells `excess` at each point that is left out, and the rms of those errors.
 
     `draws` of the posterior set the scales.
     """
@@ -70,14 +72,15 @@ def fit_correction(
     whitening[: len(main), : len(main)] = np.linalg.inv(np.linalg.cholesky(covariance)).T
     scales = names, values.mean(axis=0).tolist(), whitening.tolist()
 
-    fits: list[tuple[float, Correction, float]] = []
+    margin = MARGIN * np.ptp(excess)
+    limits = float(excess.min() - margin), float(excess.max() + margin)
+    fits: list[tuple[Correction, float]] = []
     for terms in _candidates(len(main), len(others)):
         if not fits or DRAWS_PER_TERM * len(terms) <= len(points):
             design = Correction(*scales, terms, []).design(points)
             solver = np.linalg.pinv(design)
             residuals = excess - design @ (solver @ excess)
             leverage = np.einsum("pt,tp->p", design, solver).clip(max=0.99)
-            scatter = math.sqrt(residuals @ residuals / (len(points) - len(terms)))
-            correction = Correction(*scales, terms, (solver @ excess).tolist())
-            fits.append((float(np.abs(residuals / (1 - leverage)).mean()), correction, scatter))
-    return min(fits, key=lambda fit: fit[0])[1:]
+            scatter = math.sqrt(np.mean(np.square(residuals / (1 - leverage))))
+            fits.append((Correction(*scales, terms, (solver @ excess).tolist(), limits), scatter))
+    return min(fits, key=lambda fit: fit[1])

@@ -13,7 +13,7 @@ from .expansion import Coefficients, Stencil, expand
 
 PRUNINGS = 0.02, 0.007  # shares of the root's mass, tried in turn
 PRUNING_GAIN = 4  # times the resolution, below which pruning saves too little
-ROUGH_ABOVE = 0.15  # the size of a cubic term over that of the linear one
+ROUGH_ABOVE = 0.08  # the size of a cubic term over that of the linear one
 PRUNING_ERROR = 0.04  # of the trees' response to the parameters
 
 

@@ -27,7 +27,7 @@ class Formation(ConcentrationModel):
 def fit(tmp_path, seed):
     """Fit c0 alone, and compare its mean and sd with a quadrature of the direct likelihood."""
 
-    def fit(bump):
+    def fit(bump, compare=True):
         (tmp_path / "model.py").write_text(MODEL.format(bump=bump))
         fixed = {"A": 0.31, "a": 0.852, "p": 0.126, "G0": 0.591, "gamma1": 0.253, "gamma2": 0.124}
         settings = {f"parameters.{name}": value for name, value in fixed.items()}
@@ -35,6 +35,8 @@ def fit(tmp_path, seed):
         settings |= {"seed": seed, "sampler.chains": 16, "sampler.ess": 1000, "target.log10_mass_max": 10.0}
         result = run(out=tmp_path / "run", settings=settings, progress=False)
         assert result.converged
+        if not compare:
+            return result.summary
 
         stored, entry = result.stored, result.summary["parameters"]["c0"]
         space, check = Space(stored.config), result.summary["fast_path_check"]
@@ -54,8 +56,14 @@ def fit(tmp_path, seed):
 
 
 def test_a_model_that_no_polynomial_follows_still_gives_the_direct_posterior(fit):
-    check, _ = fit("0.05 * np.sin(40 * values['c0'])")
-    assert check["scatter"] > 0.1
+    check, _ = fit("0.04 * np.sin(15 * values['c0'])")
+    assert check["rms"] > 0.01
+
+
+def test_a_likelihood_with_several_narrow_peaks_draws_a_warning(fit):
+    """The check sees only where the chains go, so it could miss the highest."""
+    warnings = fit("0.1 * np.sin(40 * values['c0'])", compare=False)["warnings"]
+    assert any("respond roughly to c0" in warning for warning in warnings)
 
 
 @pytest.mark.parametrize("error", [0.1, 0.3])

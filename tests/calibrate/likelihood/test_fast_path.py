@@ -59,5 +59,5 @@ def test_a_correction_finds_the_smooth_part_of_an_error_and_measures_the_rest(se
     correction, scatter = fit_correction(
         ["x", "y"], ["z"], draws, draws[:200], (smooth + random.normal(0, 0.3, 400))[:200]
     )
-    assert scatter == pytest.approx(0.3, rel=4 / np.sqrt(400))
+    assert scatter == pytest.approx(0.3, rel=0.03 + 4 / np.sqrt(400))
     assert np.std(correction(draws[200:]) - smooth[200:]) < 2.2 * 0.3 * np.sqrt(11 / 200)
