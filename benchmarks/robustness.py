@@ -13,6 +13,7 @@ CASES = {  # the preset, its settings and the number of seeds
     "free-beta": ("extended", {"parameters.beta.uniform": [0.0, 2.0], "trees.count": 10000}, 5),
 }
 FIRST_SEED = 31
+MOST_SECONDS = 900
 
 
 def main(options: Namespace) -> None:
@@ -23,7 +24,15 @@ def main(options: Namespace) -> None:
     for case, (preset, settings, count) in CASES.items():
         runs, target = [], options.target if preset == "extended" else ""
         for seed in range(FIRST_SEED, FIRST_SEED + count):
-            runs.append(bare_fit(options, f"{case}-seed-{seed}", preset, settings | {"seed": seed}, target))
+            runs.append(
+                bare_fit(
+                    options,
+                    f"{case}-seed-{seed}",
+                    preset,
+                    settings | {"seed": seed, "sampler.max_time": MOST_SECONDS},
+                    target,
+                )
+            )
             print(case, seed, outcome(runs[-1]), flush=True)
         cpu = [run["cpu"] for run in runs]
         print(

@@ -21,6 +21,7 @@ log = logging.getLogger("halocal")
 
 START_SPREAD = 1.2
 TRIAL_SAMPLES, TRIAL_STEPS = 150, (16, 100)  # effective samples, and the least and the most steps
+TRIAL_CALLS = 6400  # likelihoods, which let a few chains go on beyond the most steps
 MOST_DRAWS = 320
 MOST_TRIALS = 5
 LARGE_SHIFT = 1.0  # sd. A correction that moves the posterior so far is fitted again where it has gone
@@ -137,9 +138,8 @@ class Check:
             chains = checkpoint.load() if checkpoint and checkpoint.exists() else chains
         except ChainError:
             checkpoint = None
-        rules = StoppingRules(
-            tuple(problem.watched), ess=TRIAL_SAMPLES, min_steps=TRIAL_STEPS[0], max_steps=TRIAL_STEPS[1]
-        )
+        most_steps = max(TRIAL_STEPS[1], TRIAL_CALLS // self._chains)
+        rules = StoppingRules(tuple(problem.watched), ess=TRIAL_SAMPLES, min_steps=TRIAL_STEPS[0], max_steps=most_steps)
         stop = problem.pool.stop
         chains, assessment = sample(
             posterior,

@@ -12,9 +12,9 @@ from halocal.model.kernels import Array
 
 from ..config.space import Space
 from ..likelihood.direct import Walker
-from ..likelihood.expansion import TRUSTED_STEPS, Stencil
 from ..likelihood.function import ForestLikelihood
 from ..likelihood.histograms import NOISE_NAMES
+from ..likelihood.stencil import TRUSTED_STEPS, Stencil
 from ..likelihood.terms import choose_products, choose_pruning, roughest
 from .problem import Problem
 from .scanning import scan
@@ -25,15 +25,18 @@ SCOUT_ROUNDS, FULL_ROUNDS = 15, 4
 STEP_WIDTHS = 2.4  # the stencil's step, in posterior sd
 LEAST_SHRINKING = 0.7  # of the steps, from one expansion to a second
 SCOUT_MARGIN = 2.5  # on the scout's widths, which leave out the nuisance parameters and its own noise
+KNOTS = 25  # along a ridge
+RIDGE_WIDTH = 0.04  # a first guess at its sd, over that of the priors
 
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """Where to expand, where to start climbing, and the `Stencil.fences`."""
+    """Where to expand, where to start climbing, and the `fences` and the `track` of a `Stencil`."""
 
     middle: Mode
     start: Array
     fences: dict[str, list[float]] = field(default_factory=dict)
+    track: dict[str, list[float]] = field(default_factory=dict)
     least_steps: Array | float = 0.0
     bumps: Array | float = 0.0  # a covariance that the posterior has beyond that about its mode
 
@@ -58,7 +61,7 @@ def scout(problem: Problem) -> Guess:
         return _climb(small, guess, held, lambda stencil: replace(stencil, products=cubic), SCOUT_ROUNDS, 1.5)[1]
 
     def rough_about(middle: Mode) -> tuple[str | None, Stencil]:
-        stencil = _stencil(space, middle, np.zeros(len(widths)), expanded)
+        stencil = _stencil(space, Guess(middle, middle.point), expanded)
         key = "roughest", asdict(stencil)
         return problem.keeper.value(key, lambda: roughest(problem.pool, _probe(problem), stencil)), stencil
 
@@ -73,11 +76,9 @@ def scout(problem: Problem) -> Guess:
         return Guess(middle, middle.point, fences)
 
     ridge = scan(problem, small.direct, mode, rough, [name for name in problem.watched if name != rough])
-    low, high = ridge.points.min(axis=0), ridge.points.max(axis=0)
-    spread = np.where(main, np.maximum((high - low) / (2 * STEP_WIDTHS), 0.03 * widths), widths)
-    return Guess(
-        Mode((low + high) / 2, np.diag(spread**2)), ridge.best, {rough: list(ridge.fence)}, bumps=ridge.covariance
-    )
+    track = ridge.track(list(space.priors), [name for name in problem.watched if name in expanded], KNOTS)
+    middle = Mode(ridge.best, np.diag(np.where(main, RIDGE_WIDTH * widths, widths) ** 2))
+    return Guess(middle, ridge.best, {rough: list(ridge.fence)}, track, bumps=ridge.covariance)
 
 
 def settle(problem: Problem, guess: Guess, products: float) -> tuple[ForestLikelihood, Mode]:
@@ -86,6 +87,8 @@ def settle(problem: Problem, guess: Guess, products: float) -> tuple[ForestLikel
 
     def chosen(stencil: Stencil) -> dict[str, Any]:
         stencil = replace(stencil, pruning=choose_pruning(pool, probe, stencil, problem.direct.recipe.resolution))
+        if stencil.track:  # products would only follow the jumps of single trees
+            return asdict(stencil)
         return asdict(replace(stencil, products=choose_products(pool, probe, stencil, products)))
 
     def finish(stencil: Stencil) -> Stencil:
@@ -95,12 +98,17 @@ def settle(problem: Problem, guess: Guess, products: float) -> tuple[ForestLikel
     return fast, Mode(mode.point, mode.covariance + guess.bumps)
 
 
-def guess_again(fast: ForestLikelihood, mode: Mode, draws: Array, names: list[str]) -> Guess:
+def guess_again(guess: Guess, stencil: Stencil, mode: Mode, draws: Array, names: list[str]) -> Guess:
     """From draws of the posterior. The steps shrink only a little, lest the expansion close in on one small bump."""
-    assert fast.expansion is not None
-    middle = Mode(draws.mean(axis=0), (mode.covariance + 3 * np.atleast_2d(np.cov(draws.T))) / 4)
-    steps = np.array([fast.expansion.stencil.steps.get(name, 0.0) for name in names])
-    return Guess(middle, middle.point, least_steps=LEAST_SHRINKING * steps)
+    columns = dict(zip(names, draws.T, strict=True))
+    centres = stencil.centres(columns)
+    offsets = {name: column - centres.get(name, column) for name, column in columns.items()}
+    track = {name: (np.array(values) + offsets[name].mean()).tolist() for name, values in stencil.track.items()}
+    variances = np.var([*offsets.values()], axis=1, ddof=1)
+    variances = np.where(np.isin(names, list(track)), variances, (np.diag(mode.covariance) + 3 * variances) / 4)
+    steps = np.array([stencil.steps.get(name, 0.0) for name in names])
+    middle = Mode(draws.mean(axis=0), np.diag(variances))
+    return replace(guess, middle=middle, start=middle.point, track=track, least_steps=LEAST_SHRINKING * steps)
 
 
 def _probe(problem: Problem) -> Walker:
@@ -112,14 +120,24 @@ def _expanded(held: frozenset[str], among: Iterable[str]) -> list[str]:
     return [name for name in among if name not in held and name not in NOISE_NAMES]
 
 
-def _stencil(space: Space, mode: Mode, least_steps: Array, expanded: list[str]) -> Stencil:
-    """About the mode, as far as that keeps every point inside the priors."""
+def _stencil(space: Space, guess: Guess, expanded: list[str]) -> Stencil:
+    """About the guess, as far as that keeps every point inside the priors."""
+    names, rough = list(space.priors), next(iter(guess.track), None)
+    stepped = [name for name in expanded if name != rough]
     low, high, widest = np.array([(prior.low, prior.high, prior.moments()[1]) for prior in space.priors.values()]).T
-    steps = np.maximum(STEP_WIDTHS * np.minimum(np.sqrt(np.diag(mode.covariance)), widest), least_steps)
-    steps = np.minimum(steps, 0.499 * (high - low)) * np.isin(list(space.priors), expanded)
-    centre = np.clip(mode.point, low + 1.001 * steps, high - 1.001 * steps)
-    named = {name: float(step) for name, step in zip(space.priors, steps, strict=True) if name in expanded}
-    return Stencil(space.values(centre)[0], named, [])
+    steps = np.maximum(STEP_WIDTHS * np.minimum(np.sqrt(np.diag(guess.middle.covariance)), widest), guess.least_steps)
+    steps = np.minimum(steps, 0.499 * (high - low)) * np.isin(names, stepped)
+    low, high = low + 1.001 * steps, high - 1.001 * steps
+    centre = space.values(np.clip(guess.middle.point, low, high))[0]
+
+    track = {}
+    for name, values in guess.track.items():
+        track[name] = np.clip(values, low[names.index(name)], high[names.index(name)]).tolist()
+    if rough:
+        nearest = int(np.abs(np.array(track[rough]) - centre[rough]).argmin())
+        centre |= {name: values[nearest] for name, values in track.items()}
+    named = {name: float(step) for name, step in zip(names, steps, strict=True) if name in stepped}
+    return Stencil(centre, named, [], fences=guess.fences, track=track)
 
 
 def _climb(
@@ -135,17 +153,17 @@ def _climb(
     low, high = np.array([guess.fences.get(name, (-np.inf, np.inf)) for name in names]).T
     low = np.maximum(low, [prior.low for prior in space.priors.values()])
     high = np.minimum(high, [prior.high for prior in space.priors.values()])
-    mode, start, steps = guess.middle, guess.start, guess.least_steps + np.zeros(len(names))
     for _ in range(rounds):
-        stencil = finish(replace(_stencil(space, mode, steps, _expanded(held, names)), fences=guess.fences))
+        stencil = finish(_stencil(space, guess, _expanded(held, names)))
         fast = problem.direct.expanded(problem.pool, stencil, problem.keeper)
         centre = np.array([stencil.centre[name] for name in names])
         steps = np.array([stencil.steps.get(name, 0.0) for name in names])
-        room = np.where(steps > 0, reach * steps, np.inf)
-        mode = _top(problem, fast, start, held, (np.maximum(centre - room, low), np.minimum(centre + room, high)))
-        start = mode.point
+        room = np.where((steps > 0) & ~np.isin(names, list(stencil.track)), reach * steps, np.inf)
+        bounds = np.maximum(centre - room, low), np.minimum(centre + room, high)
+        mode = _top(problem, fast, guess.start, held, bounds)
         if np.all(np.abs(mode.point - centre) < 0.6 * room):
             break
+        guess = replace(guess, middle=mode, start=mode.point, least_steps=steps)
     return fast, mode
 
 

@@ -11,7 +11,8 @@ from .timing import Stopwatch
 
 log = logging.getLogger("halocal")
 
-PRODUCTS = 1.3, 5.0  # terms beyond the squares, for each parameter: at first, and in a second expansion
+PRODUCTS = 1.3, 5.0  # terms beyond the squares, for each parameter: at first, and in a later expansion
+MOST_EXPANSIONS = 4
 EXPAND_AGAIN_ABOVE = 0.6  # a scatter in ln L that would cost more to correct, unless the model is rough
 WORST_ERROR = 0.5  # sd. If more is left, and more than the tolerance, the direct path is sampled
 
@@ -23,15 +24,20 @@ def make_plan(
     with stopwatch.stage("scout", "Finding the posterior on a small forest"):
         guess = scout(problem)
     wants_fast, tolerance = settings.method == "fast", settings.tolerance
-    for products in PRODUCTS:
+    names = list(problem.space.priors)
+    for attempt in range(MOST_EXPANSIONS):
         with stopwatch.stage("expand", f"Growing and expanding {problem.direct.recipe.trees:,} trees a target"):
-            fast, mode = settle(problem, guess, products)
+            fast, mode = settle(problem, guess, PRODUCTS[attempt > 0])
         with stopwatch.stage("check", "Checking the fast likelihood against the direct walk, on a trial run"):
             check = Check(problem, fast, mode, chains, settings.check_draws)
         log.info("The fast ln L scatters by %.3f about the direct one", check.scatter)
-        if not wants_fast or check.scatter <= max(EXPAND_AGAIN_ABOVE, tolerance) or guess.fences:
+        assert fast.expansion is not None
+        stencil = fast.expansion.stencil
+        poor = attempt == 0 and check.scatter > max(EXPAND_AGAIN_ABOVE, tolerance) and not guess.fences
+        strays = stencil.strays(dict(zip(names, check.draws.T, strict=True))).keys() - stencil.fences
+        if not (wants_fast and (poor or strays)):
             break
-        guess = guess_again(fast, mode, check.draws, list(problem.space.priors))
+        guess = guess_again(guess, stencil, mode, check.draws, names)
 
     if wants_fast and check.scatter > tolerance:
         with stopwatch.stage("check", "Walking more draws directly, to correct for that"):
@@ -46,10 +52,9 @@ def make_plan(
     method = "fast" if wants_fast and usable else "direct"
     sampled = check.sampled if method == "fast" else Remembering(problem, problem.direct)
     sampled.learning = False
-    assert fast.expansion is not None
     plan = Plan(
         method=method,
-        stencil=fast.expansion.stencil,
+        stencil=stencil,
         approximation=check.approximation,
         inert=sorted(problem.inert),
         watched=problem.watched,

@@ -17,7 +17,7 @@ from .problem import Problem
 STOPS = 14
 PASSES = 3  # on the small forest, to bring the other parameters near their best
 NUDGE = 0.1  # of a parameter's prior sd, over which the trees' response to it is measured
-KEPT_WITHIN = 9.0  # of the best ln L; the posterior has next to nothing lower down
+KEPT_WITHIN = 12.0  # of the best ln L; the posterior has next to nothing lower down
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,14 @@ class Ridge:
         """Of the stops, weighted by the likelihood."""
         weights = np.exp(self.height - self.height.max())
         return np.atleast_2d(np.cov(self.points.T, aweights=weights, ddof=0))
+
+    def track(self, columns: list[str], names: list[str], knots: int) -> dict[str, list[float]]:
+        """A `Stencil.track` of these names, from one end of the fence to the other. `columns` are those of a point."""
+        at, stops = np.linspace(*self.fence, knots), self.points[:, columns.index(self.name)]
+        others = {
+            name: np.interp(at, stops, self.points[:, columns.index(name)]) for name in names if name != self.name
+        }
+        return {name: values.tolist() for name, values in ({self.name: at} | others).items()}
 
 
 def scan(problem: Problem, small: ForestLikelihood, start: Mode, name: str, others: list[str]) -> Ridge:

@@ -133,7 +133,7 @@ class Likelihood:
         return np.sum([prior.log_density(x) for prior, x in zip(self.priors.values(), rows.T, strict=True)], axis=0)
 
     def _is_near(self, rows: Array) -> Array:
-        near, stencil = np.ones(len(rows), bool), self._plan.stencil
-        for name in stencil.steps if self._plan.method == "fast" else ():
-            near &= ~stencil.is_far(name, rows[:, self.names.index(name)])
+        near, columns = np.ones(len(rows), bool), dict(zip(self.names, rows.T, strict=True))
+        for far in self._plan.stencil.is_far(columns).values() if self._plan.method == "fast" else ():
+            near &= ~far
         return near

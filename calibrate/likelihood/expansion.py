@@ -5,9 +5,7 @@ equations, so it follows any change to them. It is trusted only after it has bee
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
-from functools import cached_property
-from itertools import combinations
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -23,83 +21,11 @@ from halocal.model.trees.rates import TREE_NAMES
 from .bundles import Bundle
 from .direct import ENERGY, FEATURES, LOG_REWEIGHT, LOG_WEIGHT, LOOKBACK, Task, Walker
 from .keeping import FORGETFUL, Keeper
+from .stencil import Stencil
 
-# The term with powers (i, j, ...) brings the point (NODES[i], NODES[j], ...), so that there are as many
-# points as terms, and the interpolation is well conditioned (Leja points).
-NODES = np.array([0.0, 1.0, -1.0, 0.577, -0.659])
-TRUSTED_STEPS = 1.2  # beyond this, terms go on along their tangents: far out, a quartic invents fits that are not there
-FAR_STEPS = 2.5
-FENCE_WIDTH = 0.02  # of the range that it encloses
 WHOLE_TREES, LEAST_WHOLE_TREES = 320, 24  # in all and for each target, which measure what pruning loses
+JUMPY_SHARE = 0.002  # of the trees of a rough model, at either end of a coefficient's range
 TOGETHER = 4  # points that share one reading of the coefficients
-
-
-@dataclass(frozen=True)
-class Stencil:
-    """Where to expand, how far to step in each parameter, and which terms to keep.
-
-    Every parameter has a linear and a square term. `products` adds others, each as the names that it multiplies,
-    and with each come all its factors. `pruning` is that of `Walker.walk`. `fences` hold parameters to the range
-    outside which the direct path has found no posterior, though the polynomial might invent one.
-    """
-
-    centre: dict[str, float]
-    steps: dict[str, float]
-    products: list[list[str]]
-    pruning: float = 0.0
-    fences: dict[str, list[float]] = field(default_factory=dict)
-
-    @cached_property
-    def powers(self) -> Array:
-        """(term, parameter), with the constant first."""
-        terms = [[], *([name, name] for name in self.steps), *self.products]
-        factors = {factor for term in terms for size in range(len(term) + 1) for factor in combinations(term, size)}
-        unique = {tuple(term.count(name) for name in self.steps) for term in factors}
-        return np.array(sorted(unique), int).reshape(len(unique), len(self.steps))
-
-    @cached_property
-    def _factors(self) -> Array:
-        """For each term, the indices of the parameters that it multiplies, padded with one past the last."""
-        rows = [np.repeat(np.arange(powers.size), powers) for powers in self.powers]
-        return np.array([np.pad(row, (0, len(NODES) - row.size), constant_values=len(self.steps)) for row in rows])
-
-    def _offsets(self, points: Sequence[Values]) -> Array:
-        """(point, parameter): the distances from the centre, in steps."""
-        values = np.array([[point[name] for name in self.steps] for point in points])
-        return (values - [self.centre[name] for name in self.steps]) / list(self.steps.values())
-
-    def is_far(self, name: str, values: Array) -> Array:
-        """Whether these values of a parameter lie beyond where the expansion can be relied on."""
-        low, high = self.fences.get(name, (-np.inf, np.inf))
-        return (np.abs(values - self.centre[name]) > FAR_STEPS * self.steps[name]) | (values < low) | (values > high)
-
-    def penalty(self, points: Sequence[Values]) -> Array:
-        """What ln L loses at each point for lying beyond a fence."""
-        total = np.zeros(len(points))
-        for name, (low, high) in self.fences.items():
-            values = np.array([point[name] for point in points])
-            total += np.square((values - values.clip(low, high)) / (FENCE_WIDTH * (high - low)))
-        return total
-
-    def terms(self, points: Sequence[Values]) -> Array:
-        """(point, term)."""
-        offsets = np.column_stack([self._offsets(points), np.ones(len(points))])
-        held = offsets.clip(-TRUSTED_STEPS, TRUSTED_STEPS)
-        excess = np.abs(offsets - held) / TRUSTED_STEPS
-        product, growth = np.ones((2, len(points), len(self.powers)))
-        for factor in self._factors.T:
-            product *= held[:, factor]
-            growth += excess[:, factor]
-        return product * growth
-
-    def terms_in(self, names: Sequence[str]) -> Array:
-        """Indices of the terms that involve these parameters alone."""
-        others = np.array([name not in names for name in self.steps], bool)
-        return np.flatnonzero(~self.powers[:, others].any(axis=1))
-
-    def point(self, term: int) -> dict[str, float]:
-        steps = zip(self.steps.items(), NODES[self.powers[term]].tolist(), strict=True)
-        return self.centre | {name: self.centre[name] + step * node for (name, step), node in steps}
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,12 +103,21 @@ def expand(
             by_target[index] += trend.T.astype(np.float32) @ _powers_of_mass(roots.mass, roots.mass).T.astype(
                 np.float32
             )
+    if stencil.track:
+        for array in by_target:
+            _tame(array, np.flatnonzero(stencil.powers[terms[ENERGY]].any(axis=1)))
     return Coefficients(stencil, np.concatenate(terms), np.cumsum([0, *map(len, terms)]), by_target)
 
 
 def expansion_key(stencil: Stencil) -> tuple[str, dict[str, Any]]:
     """What a `Keeper` knows an expansion by."""
     return "expand", asdict(stencil)
+
+
+def _tame(coefficients: Array, rows: Array) -> None:
+    """A tree that jumps between two points gets a wild slope, which would carry it into bins that it never reaches."""
+    limits = np.nanquantile(coefficients[rows], [JUMPY_SHARE, 1 - JUMPY_SHARE], axis=1, keepdims=True)
+    coefficients[rows] = coefficients[rows].clip(*limits)
 
 
 def _powers_of_mass(mass: Array, forest: Array) -> Array:

@@ -21,13 +21,14 @@ from .bundles import Bundle, bundle
 from .choosing import plant
 from .correction import Correction
 from .direct import ENERGY, Walker
-from .expansion import Expansion, Stencil, expand
+from .expansion import Expansion, expand
 from .forests import PARTS
 from .histograms import bundle_sums
 from .keeping import FORGETFUL, Keeper
 from .observing import Binning, binning, likeness, tree_factors
 from .recipe import Recipe
 from .residuals import FORMS, Observed
+from .stencil import Stencil
 
 DIRECT_BATCH = 64  # points walked in one pass over the forest, which bounds the memory
 BATCH = 8  # points binned in one task

@@ -9,7 +9,8 @@ from halocal.chains.pool import Pool
 from halocal.model.kernels import Array
 
 from .direct import ENERGY, Walker
-from .expansion import Coefficients, Stencil, expand
+from .expansion import Coefficients, expand
+from .stencil import Stencil
 
 PRUNINGS = 0.02, 0.007  # shares of the root's mass, tried in turn
 PRUNING_GAIN = 4  # times the resolution, below which pruning saves too little

@@ -6,8 +6,8 @@ from typing import Any
 from halocal.chains import Approximation
 
 from ..likelihood.correction import Correction
-from ..likelihood.expansion import Stencil
 from ..likelihood.goodness import Prediction
+from ..likelihood.stencil import Stencil
 
 
 @dataclass(frozen=True)

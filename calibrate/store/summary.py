@@ -10,7 +10,7 @@ from halocal.chains import Assessment, Prior
 from halocal.data import Target
 from halocal.model.kernels import Array
 
-from ..likelihood.expansion import Stencil
+from ..likelihood.stencil import Stencil
 from .folder import RunFolder
 
 FORMAT = 2  # format 1 has fewer keys
@@ -19,6 +19,7 @@ PULLED_BEYOND = 2.0  # prior sd between the prior's mean and the posterior's
 CONSTRAINED_BELOW = 0.7  # posterior sd over prior sd
 ROUGH_ABOVE = 1.0  # scatter of the direct ln L about the one that is sampled
 OFFSET_ABOVE = 5.0  # rms of their difference, before any correction
+PEAKS_ABOVE = 2.0  # tree error over posterior sd
 INEFFICIENT_BELOW = 0.5  # effective share of the forest after reweighting to the best γ1
 
 
@@ -145,8 +146,7 @@ def _strays(stencil: Stencil, draws: dict[str, Array]) -> list[str]:
     return [
         f"{share:.0%} of the draws of {name} lie far from where the fast likelihood was checked. "
         "Narrow its prior, or confirm the result with --set likelihood.method=direct."
-        for name in stencil.steps
-        if (share := np.mean(stencil.is_far(name, draws[name]))) > 0.02
+        for name, share in stencil.strays(draws).items()
     ]
 
 
@@ -186,7 +186,8 @@ def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:
         warnings.append(
             f"The trees' own error on {', '.join(name for name in noisy if noisy[name] > 0.5)} is up to "
             f"{worst:.2f} of the posterior width, so another seed would move the result by that much. "
-            f"Run with --set trees.count={enough} or more."
+            + "So small a forest may also give other peaks, which the chains do not find. " * (worst > PEAKS_ABOVE)
+            + f"Run with --set trees.count={enough} or more."
         )
     if pulled := [name for name, entry in parameters.items() if entry["verdict"] == "pulled"]:
         warnings.append(

@@ -4,7 +4,7 @@ import pytest
 from halocal.calibrate import load_config
 from halocal.calibrate.config.space import Space
 from halocal.calibrate.likelihood.correction import fit_correction
-from halocal.calibrate.likelihood.expansion import Stencil
+from halocal.calibrate.likelihood.stencil import Stencil
 from halocal.chains.pool import Pool
 
 STEPS = {"b": 0.03, "gamma": 0.08, "G0": 0.01, "gamma1": 0.016, "a": 0.02}
