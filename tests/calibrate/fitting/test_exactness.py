@@ -1,13 +1,17 @@
 """A fit gives the direct path's posterior, however poorly the trees can be expanded."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from halocal.calibrate import run
 from halocal.calibrate.config.space import Space
+from halocal.calibrate.fitting import locating, planning
 from halocal.calibrate.fitting.problem import recipe_of
 from halocal.calibrate.likelihood.expansion import Expansion
 from halocal.calibrate.likelihood.function import ForestLikelihood
+from halocal.chains import Mode
 from halocal.chains.pool import Pool
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -74,3 +78,40 @@ def test_an_error_planted_in_the_expansion_is_taken_out(fit, monkeypatch, error)
     )
     check, sd = fit("0")
     assert check["corrected"] and error > 0.4 * sd
+
+
+def test_trees_are_expanded_again_where_the_chains_have_gone(fit, monkeypatch):
+    def misled(problem):
+        guess = locating.scout(problem)
+        middle = Mode(guess.middle.point + 1.5, np.array([[0.02**2]]))
+        return replace(guess, middle=middle, start=middle.point)
+
+    monkeypatch.setattr(planning, "scout", misled)
+    monkeypatch.setattr(locating, "FULL_ROUNDS", 1)
+    assert not any("far from where" in warning for warning in fit("0", compare=False)["warnings"])
+
+
+def test_ludlow_s_posterior_is_that_of_a_grid_of_direct_likelihoods(tmp_path, seed):
+    fixed = {"A": 0.31, "a": 0.852, "p": 0.126, "G0": 0.591, "gamma1": 0.253, "gamma2": 0.124}
+    settings = {f"parameters.{name}": value for name, value in fixed.items()}
+    settings |= {"seed": seed, "trees.count": 1500, "trees.resolution": 0.02, "target.log10_mass_max": 10.0}
+    settings |= {"parameters.f.uniform": [0.08, 0.2], "sampler.chains": 32, "sampler.ess": 600}
+    result = run("ludlow", tmp_path, settings=settings, progress=False)
+    stored, check = result.stored, result.summary["fast_path_check"]
+    assert result.converged and result.summary["method"] == "fast" and list(stored.plan.stencil.track) == ["f", "C"]
+
+    # The grid follows the ridge, and spans the whole prior of f.
+    space, track = Space(stored.config), stored.plan.stencil.track
+    f = np.linspace(0.08, 0.2, 81)[:, None] + np.zeros(17)
+    contrast = np.exp(np.polyval(np.polyfit(track["f"], np.log(track["C"]), 1), f) + np.linspace(-0.08, 0.08, 17))
+    direct = ForestLikelihood.build(recipe_of(space), stored.targets, stored.plan.choices)
+    heights = direct(Pool(), space.values(np.column_stack([contrast.ravel(), f.ravel()]))).reshape(f.shape)
+    weights = np.exp(heights - heights.max()) * contrast
+    weights[[0, -1]] /= 2
+    for name, grid in (("C", contrast), ("f", f)):
+        mean, entry = np.average(grid, weights=weights), result.summary["parameters"][name]
+        sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
+        kurtosis = np.average((grid - mean) ** 4, weights=weights) / sd**4
+        error = np.hypot(check["error_left"], entry["ess"] ** -0.5)
+        assert entry["mean"] == pytest.approx(mean, abs=4 * error * sd)
+        assert entry["sd"] == pytest.approx(sd, rel=4 * error * np.sqrt(kurtosis - 1) / 2)
