@@ -10,6 +10,7 @@ import numpy as np
 from .stopping import StopRequest
 
 Result = TypeVar("Result")
+Listener = Callable[[int, Any], None]  # takes the index of a task, and its result
 
 
 class Pool:
@@ -25,11 +26,20 @@ class Pool:
         # Freeing one large block makes glibc keep smaller ones, and not fault their pages in again for each task.
         np.empty(30_000_000, np.uint8)
 
-    def map(self, function: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]) -> list[Result]:
-        """`function(shared, task)` for each task, in order. `shared` must never change: ranks keep a copy."""
+    def map(
+        self,
+        function: Callable[[Any, Any], Result],
+        shared: Any,
+        tasks: Sequence[Any],
+        on_result: Listener | None = None,
+    ) -> list[Result]:
+        """`function(shared, task)` for each task, in order. `shared` must never change: ranks keep a copy.
+
+        `on_result` is told of each as it arrives, one at a time and in any order, while the others are worked on.
+        """
         results: list[Any] = [None] * len(tasks)
         errors: dict[int, BaseException] = {}
-        waiting, turn = iter(range(len(tasks))), threading.Lock()
+        waiting, turn, telling = iter(range(len(tasks))), threading.Lock(), threading.Lock()
 
         def work() -> None:
             """Take the next task until none is left, so that uneven tasks even out."""
@@ -42,6 +52,9 @@ class Pool:
                     if self.stop:
                         self.stop.check()
                     results[index] = function(shared, tasks[index])
+                    if on_result:
+                        with telling:
+                            on_result(index, results[index])
                 except BaseException as error:
                     errors[index if isinstance(error, Exception) else -1] = error
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from .errors import ChainError
 from .messages import Post, Silence
-from .pool import Pool, Result
+from .pool import Listener, Pool, Result
 from .stopping import Interrupted, StopRequest
 
 HANDS_HELD = 2
@@ -33,14 +33,20 @@ class RankPool(Pool):
         self._shared_count = 0
         self._silence: Silence | None = None
 
-    def map(self, function: Callable[[Any, Any], Result], shared: Any, tasks: Sequence[Any]) -> list[Result]:
+    def map(
+        self,
+        function: Callable[[Any, Any], Result],
+        shared: Any,
+        tasks: Sequence[Any],
+        on_result: Listener | None = None,
+    ) -> list[Result]:
         if self.stop:
             self.stop.check()
         if len(tasks) < 2:
-            return super().map(function, shared, tasks)
+            return super().map(function, shared, tasks, on_result)
         if not self._silence:
             try:
-                return self._deal(function, shared, self._share(shared), tasks)
+                return self._deal(function, shared, tasks, on_result)
             except Silence as silence:
                 self._silence = silence
             except KeyboardInterrupt:  # in mid-exchange there is no way to tell the others
@@ -62,7 +68,10 @@ class RankPool(Pool):
         self.post.broadcast(content)
         return number
 
-    def _deal(self, function: Callable[[Any, Any], Any], shared: Any, number: int, tasks: Sequence[Any]) -> list[Any]:
+    def _deal(
+        self, function: Callable[[Any, Any], Any], shared: Any, tasks: Sequence[Any], on_result: Listener | None
+    ) -> list[Any]:
+        number = self._share(shared)
         results: list[Any] = [None] * len(tasks)
         errors: dict[int, Exception] = {}  # by the first task of the hand
         for_first: deque[slice] = deque()  # the first rank's hands
@@ -86,8 +95,11 @@ class RankPool(Pool):
         def record(hand: slice, outcome: list[Any] | Exception) -> None:
             if isinstance(outcome, Exception):
                 errors[hand.start] = outcome
-            else:
-                results[hand] = outcome
+                return
+            results[hand] = outcome
+            if on_result:
+                for index, result in enumerate(outcome, hand.start):
+                    on_result(index, result)
 
         for rank in [*range(1, self.ranks), 0] * HANDS_HELD:
             deal_to(rank)

@@ -61,21 +61,27 @@ class Stages(keeping.Keeper):
         tasks: Sequence[Any],
         piece: str = "",
     ) -> list[Array]:
-        folder, workers = self._folder(key) / piece, pool.ranks * pool.threads
-        done = _read_arrays(folder)
-        left, size = [index for index in range(len(tasks)) if index not in done], workers
-        while left:
-            some, left, began = left[:size], left[size:], time.monotonic()
-            results = dict(zip(some, pool.map(function, shared, [tasks[index] for index in some]), strict=True))
-            content = io.BytesIO()
-            named: dict[str, Any] = {str(index): array for index, array in results.items()}
-            np.savez(content, **named)
-            _write(folder / f"{some[0]}.npz", content.getvalue())
-            done |= results
-            now = time.monotonic()
-            seconds = min(max(LOSS * (now - self._began), FIRST_SECONDS), MOST_SECONDS)
-            size = workers * max(int(size / workers * min(seconds / (now - began), 8)), 1)
+        folder = self._folder(key) / piece
+        done, unsaved, saved_at = _read_arrays(folder), {}, time.monotonic()
+        left = [index for index in range(len(tasks)) if index not in done]
+
+        def note(place: int, result: Array) -> None:
+            nonlocal saved_at
+            done[left[place]] = unsaved[left[place]] = result
+            if time.monotonic() - saved_at >= self._interval:
+                _write_arrays(folder, unsaved)
+                unsaved.clear()
+                saved_at = time.monotonic()
+
+        try:
+            pool.map(function, shared, [tasks[index] for index in left], note)
+        finally:
+            _write_arrays(folder, unsaved)
         return [done[index] for index in range(len(tasks))]
+
+    @property
+    def _interval(self) -> float:
+        return min(max(LOSS * (time.monotonic() - self._began), FIRST_SECONDS), MOST_SECONDS)
 
     def value(self, key: Any, compute: Callable[[], Any]) -> Any:
         file = self._folder(key) / "value.json"
@@ -103,6 +109,14 @@ def _read_arrays(folder: Path) -> dict[int, Array]:
         with suppress(OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile), np.load(file) as arrays:
             found |= {int(index): arrays[index] for index in arrays}
     return found
+
+
+def _write_arrays(folder: Path, arrays: dict[int, Array]) -> None:
+    if arrays:
+        content = io.BytesIO()
+        named: dict[str, Any] = {str(index): array for index, array in arrays.items()}
+        np.savez(content, **named)
+        _write(folder / f"{min(arrays)}.npz", content.getvalue())
 
 
 def _write(file: Path, content: bytes) -> None:

@@ -30,6 +30,13 @@ def test_a_request_to_stop_drops_the_tasks_that_are_left(pool):
     assert 1 <= len(done) <= pool.threads
 
 
+def test_the_results_that_arrive_before_an_error_are_told(pool):
+    told = {}
+    with pytest.raises(ValueError, match="'a'"):
+        pool.map(lambda _, text: int(text), None, ["7", "8", "a"], told.__setitem__)
+    assert told == {0: 7, 1: 8}
+
+
 def test_one_slow_task_holds_up_no_other():
     last_done = threading.Event()
     with closing(Pool(2)) as pool:
