@@ -10,7 +10,7 @@ CASES = {  # the preset, its settings and the number of seeds
     "tutorial": ("quick", {"trees.count": 3000, "sampler.ess": 300}, 20),
     "quick": ("quick", {}, 20),
     "ludlow": ("ludlow", {}, 20),
-    "free-beta": ("extended", {"parameters.beta.uniform": [0.0, 2.0], "trees.count": 10000}, 5),
+    "free-beta": ("extended", {"parameters.beta.uniform": [0.0, 2.0]}, 5),
 }
 FIRST_SEED = 31
 MOST_SECONDS = 900
