@@ -2,6 +2,8 @@
 
 import logging
 
+from halocal.model.kernels import Array
+
 from ..config.keys import LikelihoodSettings
 from ..store.records import Plan
 from .checking import HOPELESS, Check, Remembering
@@ -19,26 +21,27 @@ WORST_ERROR = 0.5  # sd. If more is left, and more than the tolerance, the direc
 
 def make_plan(
     problem: Problem, settings: LikelihoodSettings, chains: int, stopwatch: Stopwatch
-) -> tuple[Plan, Remembering]:
-    """The plan, and the likelihood to sample."""
+) -> tuple[Plan, Remembering, Array]:
+    """The plan, the likelihood to sample, and where the chains start."""
     with stopwatch.stage("scout", "Finding the posterior on a small forest"):
         guess = scout(problem)
     wants_fast, tolerance = settings.method == "fast", settings.tolerance
-    names = list(problem.space.priors)
+    names, check = list(problem.space.priors), None
     for attempt in range(MOST_EXPANSIONS):
         with stopwatch.stage("expand", f"Growing and expanding {problem.direct.recipe.trees:,} trees a target"):
             fast, mode = settle(problem, guess, PRODUCTS[attempt > 0])
         with stopwatch.stage("check", "Checking the fast likelihood against the direct walk, on a trial run"):
-            check = Check(problem, fast, mode, chains, settings.check_draws)
+            check = Check(problem, fast, mode, chains, settings.check_draws, check)
         log.info("The fast ln L scatters by %.3f about the direct one", check.scatter)
         assert fast.expansion is not None
         stencil = fast.expansion.stencil
-        poor = attempt == 0 and check.scatter > max(EXPAND_AGAIN_ABOVE, tolerance) and not guess.fences
+        poor = check.scatter > max(EXPAND_AGAIN_ABOVE, tolerance) or not check.covered
         strays = stencil.strays(dict(zip(names, check.draws.T, strict=True))).keys() - stencil.fences
-        if not (wants_fast and (poor or strays)):
+        if not (wants_fast and (strays or (poor and attempt == 0 and not guess.fences))):
             break
         guess = guess_again(guess, stencil, mode, check.draws, names)
 
+    assert check is not None
     if wants_fast and check.scatter > tolerance:
         with stopwatch.stage("check", "Walking more draws directly, to correct for that"):
             check.correct(tolerance)
@@ -55,12 +58,13 @@ def make_plan(
     plan = Plan(
         method=method,
         stencil=stencil,
-        approximation=check.approximation,
+        approximation=check.start.approximation,
         inert=sorted(problem.inert),
         watched=problem.watched,
         check=check.report(tolerance),
         best_fit=check.best_fit,
         best_log_likelihood=float(sampled.likelihood(problem.pool, [check.best_fit.parameters])[0]),
         correction=sampled.likelihood.correction,
+        checked_region=check.region,
     )
-    return plan, sampled
+    return plan, sampled, check.start.points

@@ -16,7 +16,6 @@ from ..store.folder import RunFolder
 from ..store.records import Diagnostics, Plan
 from ..store.stages import Stages
 from ..store.summary import kept
-from .checking import first_points
 from .diagnostics import diagnose
 from .planning import make_plan
 from .problem import Problem, recipe_of
@@ -39,9 +38,8 @@ def sample_posterior(
         problem = Problem(pool, space, ForestLikelihood.build(recipe, stored.targets, choices), stages)
 
     if chains is None or plan is None:
-        plan, sampled = make_plan(problem, space.config.likelihood, settings.chains, stopwatch)
+        plan, sampled, start = make_plan(problem, space.config.likelihood, settings.chains, stopwatch)
         plan, likelihood, posterior = replace(plan, choices=choices), sampled.likelihood, sampled.posterior
-        start = first_points(posterior, plan.approximation, settings.chains, recipe.seed)
         chains = Chains.begin(tuple(space.priors), start, plan.to_dict())
         Checkpoint(stored.path).save(chains)
     else:

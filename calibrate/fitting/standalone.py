@@ -52,7 +52,7 @@ class Likelihood:
             require_fittable(space, targets, pool.threads)
             recipe = recipe_of(space)
             problem = Problem(pool, space, ForestLikelihood.build(recipe, targets, choose_trees(pool, recipe, targets)))
-            plan, sampled = make_plan(problem, loaded.likelihood, loaded.sampler.chains, Stopwatch())
+            plan, sampled, _ = make_plan(problem, loaded.likelihood, loaded.sampler.chains, Stopwatch())
         for warning in fast_path_warnings(plan.check) if plan.method == "fast" else ():
             warnings.warn(warning, stacklevel=2)
         self._plan, self._direct, self._sampled = plan, problem.direct, sampled.likelihood

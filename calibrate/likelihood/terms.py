@@ -53,6 +53,8 @@ def choose_products(pool: Pool, walker: Walker, stencil: Stencil, share: float) 
         *combinations(by_slope[: 20 if many else 11], 2),
         *combinations_with_replacement(by_curvature[: 7 if many else 5], 3),
         *combinations_with_replacement(by_curvature[: 4 if many else 2], 4),
+        *combinations_with_replacement(by_slope[: 5 if many else 3], 3),
+        *combinations_with_replacement(by_slope[: 4 if many else 0], 4),
     ]
     sizes = _sizes(expand(pool, walker, replace(stencil, products=list(map(list, candidates))), restore=False))
     extra = [term for term in sizes if len(term) > 2 or len(set(term)) > 1]

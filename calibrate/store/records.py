@@ -24,6 +24,7 @@ class Plan:
     best_log_likelihood: float  # at the same point, by the path that is sampled
     correction: Correction | None = None
     choices: list[str] = field(default_factory=list)  # of each target's trees; format 1 has none
+    checked_region: dict[str, list[float]] = field(default_factory=dict)  # the main parameters' means and sd there
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {

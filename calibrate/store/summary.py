@@ -12,6 +12,7 @@ from halocal.model.kernels import Array
 
 from ..likelihood.stencil import Stencil
 from .folder import RunFolder
+from .records import Plan
 
 FORMAT = 2  # format 1 has fewer keys
 REJECTED_BELOW = 0.01  # posterior predictive p-value
@@ -20,6 +21,7 @@ CONSTRAINED_BELOW = 0.7  # posterior sd over prior sd
 ROUGH_ABOVE = 1.0  # scatter of the direct ln L about the one that is sampled
 OFFSET_ABOVE = 5.0  # rms of their difference, before any correction
 PEAKS_ABOVE = 2.0  # tree error over posterior sd
+UNCHECKED_ABOVE = 0.05  # share of the draws that lie over 3 sd from those of the trial run
 INEFFICIENT_BELOW = 0.5  # effective share of the forest after reweighting to the best γ1
 
 
@@ -95,7 +97,7 @@ def summarise(run: RunFolder) -> dict[str, Any]:
         }
     summary["warnings"] += _warnings(summary, run.priors) + _bumps(plan.stencil)
     if plan.method == "fast" and draws.size:
-        summary["warnings"] += _strays(plan.stencil, dict(zip(chains.names, draws.T, strict=True)))
+        summary["warnings"] += _strays(plan, dict(zip(chains.names, draws.T, strict=True)))
     return summary
 
 
@@ -141,12 +143,14 @@ def _bumps(stencil: Stencil) -> list[str]:
     ]
 
 
-def _strays(stencil: Stencil, draws: dict[str, Array]) -> list[str]:
+def _strays(plan: Plan, draws: dict[str, Array]) -> list[str]:
     """The fast path is checked on a trial run, so say if the chains later went where that did not."""
+    beyond = {name: np.mean(np.abs(draws[name] - mean) > 3 * sd) for name, (mean, sd) in plan.checked_region.items()}
+    shares = {name: share for name, share in beyond.items() if share > UNCHECKED_ABOVE} | plan.stencil.strays(draws)
     return [
         f"{share:.0%} of the draws of {name} lie far from where the fast likelihood was checked. "
         "Narrow its prior, or confirm the result with --set likelihood.method=direct."
-        for name, share in stencil.strays(draws).items()
+        for name, share in shares.items()
     ]
 
 

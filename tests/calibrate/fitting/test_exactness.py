@@ -7,7 +7,7 @@ import pytest
 
 from halocal.calibrate import run
 from halocal.calibrate.config.space import Space
-from halocal.calibrate.fitting import locating, planning
+from halocal.calibrate.fitting import checking, locating, planning
 from halocal.calibrate.fitting.problem import recipe_of
 from halocal.calibrate.likelihood.expansion import Expansion
 from halocal.calibrate.likelihood.function import ForestLikelihood
@@ -89,6 +89,25 @@ def test_trees_are_expanded_again_where_the_chains_have_gone(fit, monkeypatch):
     monkeypatch.setattr(planning, "scout", misled)
     monkeypatch.setattr(locating, "FULL_ROUNDS", 1)
     assert not any("far from where" in warning for warning in fit("0", compare=False)["warnings"])
+
+
+def test_chains_that_outgrow_the_trial_run_draw_a_warning(fit, monkeypatch):
+    region = checking.Check.region.fget
+    narrow = property(lambda check: {name: [mean, sd / 3] for name, (mean, sd) in region(check).items()})
+    monkeypatch.setattr(checking.Check, "region", narrow)
+    assert any("c0 lie far from where" in warning for warning in fit("0", compare=False)["warnings"])
+
+
+def test_a_trial_that_is_cut_short_is_followed_by_a_longer_one(fit, monkeypatch):
+    checks = []
+    monkeypatch.setattr(checking, "TRIAL_STEPS", (16, 15))
+    monkeypatch.setattr(checking, "TRIAL_CALLS", 0)
+    monkeypatch.setattr(checking, "SLOW_TRIAL", 10)
+    monkeypatch.setattr(planning, "Check", lambda *given: checks.append(checking.Check(*given)) or checks[-1])
+    fit("0")
+    first, second = checks
+    assert second.covered and not first.covered
+    assert np.isin(second.start.points[:, 0], [*first.draws[:, 0], *second.draws[:, 0]]).all()
 
 
 def test_ludlow_s_posterior_is_that_of_a_grid_of_direct_likelihoods(tmp_path, seed):
