@@ -145,6 +145,27 @@ def store(_: Any, array: Any, place: Any, value: Any) -> Any:
 
 
 @intrinsic
+def eight_from(_: Any, array: Any, starts: Any) -> Any:
+    """For each lane, the eight numbers of a flattened array from its own whole-numbered start on, as eight lanes."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, places = context.make_array(array)(context, builder, values[0]).data, builder.fptosi(values[1], _INTEGERS)
+        firsts = [builder.gep(data, [builder.extract_element(places, ir.IntType(32)(at))]) for at in range(WIDTH)]
+        rows = [builder.load(builder.bitcast(first, _FLOATS.as_pointer()), align=4) for first in firsts]
+        for bit in (1, 2, 4):  # a transposition swaps each bit of a row's index with that of a column's
+            low = _INTEGERS([WIDTH + at - bit if at & bit else at for at in range(WIDTH)])
+            high = _INTEGERS([WIDTH + at if at & bit else at + bit for at in range(WIDTH)])
+            rows = [
+                builder.shuffle_vector(rows[at & ~bit], rows[at | bit], high if at & bit else low)
+                for at in range(WIDTH)
+            ]
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    usable = array.dtype == types.float32 and array.layout == "C"
+    return (types.UniTuple(LANES, WIDTH)(array, LANES), lower) if usable else None
+
+
+@intrinsic
 def lane(_: Any, lanes: Any, index: Any) -> Any:
     """The number in one lane."""
     return types.float32(LANES, types.intp), lambda context, builder, _, values: builder.extract_element(*values)
@@ -207,10 +228,16 @@ _LOG_TWO_TAIL = math.log(2) - _LOG_TWO_HEAD
 
 
 @inlined
+def rounded(x: Lanes) -> Lanes:
+    """To the nearest whole number, for x under 2²² in size."""
+    return (x + _ROUNDER) - _ROUNDER
+
+
+@inlined
 def exp(x: Lanes) -> Lanes:
     """To single precision, from exp(-87) to exp(88), where it is held."""
     x = min(max(x, -87.0), 88.0)
-    twos = (x * (1 / math.log(2)) + _ROUNDER) - _ROUNDER
+    twos = rounded(x * (1 / math.log(2)))
     rest = x - twos * _LOG_TWO_HEAD - twos * _LOG_TWO_TAIL
     square = rest * rest
     high = (1 / 24 + rest * (1 / 120)) + square * (1 / 720 + rest * (1 / 5040))

@@ -7,6 +7,7 @@ import os
 import shlex
 import sys
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -48,6 +49,16 @@ def _options(
     pass
 
 
+def _import_emcee_quickly() -> None:
+    """Without scipy.stats, which serves only a move that we do not use, and would keep every other rank waiting."""
+    if "scipy.stats" not in sys.modules:
+        sys.modules["scipy.stats"] = None  # type: ignore[assignment]
+        try:
+            import_module("emcee")
+        finally:
+            del sys.modules["scipy.stats"]
+
+
 def _finish(result: "Result | None") -> None:
     from ..outputs.text import printable
 
@@ -76,6 +87,7 @@ def run(
     """Fit the model. Presets: quick, paper, extended, multidark, ludlow, universal."""
     from ..fitting.running import run
 
+    _import_emcee_quickly()
     _finish(run(config, out, target=target, settings=options.settings(overrides), resume=resume, threads=threads))
 
 
@@ -84,6 +96,7 @@ def resume(folder: Folder, target: Targets = None, overrides: Overrides = None, 
     """Continue a run, on any number of ranks. Its stopping rules may change."""
     from ..fitting.running import resume
 
+    _import_emcee_quickly()
     _finish(resume(folder, target=target, settings=options.settings(overrides), threads=threads))
 
 

@@ -31,7 +31,7 @@ from .residuals import FORMS, Observed
 from .stencil import Stencil
 
 DIRECT_BATCH = 64  # points walked in one pass over the forest, which bounds the memory
-BATCH = 8  # points binned in one task
+BATCH = 16  # points binned in one task, for which the expansion is read from memory once
 Sums = list[Array]  # for each target, (point, part, mass bin, m + 1, m)
 
 

@@ -11,8 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from halocal.model.compiling import inlined, kernel
-from halocal.model.kernels import Array, empty_lanes, locate
-from halocal.model.lanes import WIDTH, Lanes, exp, greatest, lane, least, load, spread, store, total, where_positive
+from halocal.model.kernels import Array, empty_lanes
+from halocal.model.lanes import (
+    WIDTH,
+    Lanes,
+    eight_from,
+    exp,
+    greatest,
+    lane,
+    least,
+    load,
+    rounded,
+    spread,
+    store,
+    total,
+    where_positive,
+)
 from halocal.model.parameters import Values
 
 from .direct import ENERGY, LOG_REWEIGHT, LOG_WEIGHT, LOOKBACK
@@ -66,23 +80,35 @@ def _below(widths: Lanes) -> Lanes:
 
 
 @inlined
+def _locate(position: Lanes, size: int) -> tuple[Lanes, Lanes]:
+    """The grid point below each fractional index, and the share of the next. Ends are clamped."""
+    clamped = min(max(spread(0.0), position), size - 1)
+    cell = min(rounded(clamped - 0.5), size - 2)
+    return cell, clamped - cell
+
+
+@inlined
+def _add_profile(table: Array, cell: Lanes, across: Lanes, share: Lanes, seen: Array, row: int) -> None:
+    """Add a share of the four numbers that lie between a cell of the flattened table and the next."""
+    pair = eight_from(table, 4 * cell)
+    for k in range(4):
+        store(seen, (k, row), load(seen, (k, row)) + share * (pair[k] + across * (pair[4 + k] - pair[k])))
+
+
+@inlined
 def _observe(bins: Binning, halos: Array, features: Array, point: int, seen: Array) -> bool:
     """Each tree's log10 c, mass and two noises, and whether it is relaxed. False if an energy is NaN."""
-    table, usable = bins.profile, True
+    (shapes, energies, _), nan = bins.profile.shape, spread(0.0)
     for row in range(halos.shape[1]):
-        for part in range(WIDTH):
-            energy = features[point, ENERGY, row, part]
-            usable &= energy == energy
-            left, right, position = locate((energy - bins.first_energy) * (1 / bins.energy_step), table.shape[1])
-            top, bottom, down = locate(halos[SHAPE, row, part], table.shape[0])
-            across = np.float32(position)
-            for k in range(4):
-                value = table[top, left, k] + across * (table[top, right, k] - table[top, left, k])
-                if down > 0:
-                    lower = table[bottom, left, k] + across * (table[bottom, right, k] - table[bottom, left, k])
-                    value += np.float32(down) * (lower - value)
-                seen[k, row, part] = value
-    for row in range(halos.shape[1]):
+        energy = load(features, (point, ENERGY, row))
+        nan += 0 * min(abs(energy), 1.0)
+        left, across = _locate(energy * (1 / bins.energy_step) - bins.first_energy / bins.energy_step, energies)
+        top, down = _locate(load(halos, (SHAPE, row)), shapes)
+        for k in range(4):
+            store(seen, (k, row), 0.0)
+        _add_profile(bins.profile, top * energies + left, across, 1 - down, seen, row)
+        if greatest(down) > 0:
+            _add_profile(bins.profile, (top + 1) * energies + left, across, down, seen, row)
         for k in range(MASS, 4):
             store(seen, (k, row), load(seen, (k, row)) * load(halos, (k, row)))
         relaxed = load(halos, (COUNTED, row))
@@ -91,7 +117,7 @@ def _observe(bins: Binning, halos: Array, features: Array, point: int, seen: Arr
             relaxed *= 0.5 + _below((lookback - 1) * (1 / RELAXATION_TAPER))
         store(seen, (RELAXED, row), relaxed)
         store(seen, (REWEIGHT, row), exp(load(features, (point, LOG_REWEIGHT, row))))
-    return usable
+    return total(nan) == 0
 
 
 @inlined

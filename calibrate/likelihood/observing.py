@@ -72,10 +72,11 @@ def tree_factors(target: Target, roots: Roots, profile: Profile) -> Array:
 
 
 def likeness(bins: Binning, factors: Array, energy: Array) -> Array:
-    """A number that orders trees by the mass bins that they reach, and then by concentration."""
+    """A number that orders trees by the mass bins that they reach, and then up and down in concentration by turns."""
     place = np.nan_to_num((energy - bins.first_energy) / bins.energy_step).clip(0, bins.profile.shape[1] - 1)
     seen = bins.profile[factors[SHAPE].astype(int), place.astype(int)].T
     mass = seen[MASS] * factors[MASS]
     reach = 5 * seen[MASS_NOISE] * factors[MASS_NOISE] + 0.005 * mass
     edges = np.unique(bins.mass_bins)
-    return 10 * (np.searchsorted(edges, mass - reach) + np.searchsorted(edges, mass + reach)) + seen[LOG_C]
+    kind = np.searchsorted(edges, mass - reach) + np.searchsorted(edges, mass + reach)
+    return 10 * kind + (-1) ** kind * seen[LOG_C]

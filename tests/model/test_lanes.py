@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from halocal.model import compiling
 from halocal.model.kernels import empty_lanes, lookup_2d, lookup_lanes
-from halocal.model.lanes import load, store
+from halocal.model.lanes import eight_from, load, rounded, store
 
 
 def test_functions_of_lanes_agree_with_numpy(seed):
@@ -30,6 +30,18 @@ def test_functions_of_lanes_agree_with_numpy(seed):
     assert_allclose(found[1], np.log(x), rtol=4e-7, atol=2e-7)
     assert_allclose(found[2], x**-0.7 + y**2, rtol=2e-5)
     assert_allclose(found[3], [lookup_2d(table, 0.25, at) for at in y], atol=2e-5)
+
+
+def test_each_lane_fetches_its_own_eight_numbers(seed):
+    def fetch(table, starts, result):
+        found = eight_from(table, rounded(load(starts, 0)))
+        for k in range(8):
+            store(result, k, found[k])
+
+    random, result = np.random.default_rng(seed), empty_lanes(8)
+    table, starts = random.random((10, 10), "f4"), random.uniform(0, 92, (1, 8)).astype("f4")
+    compiling.kernel(fetch, cached=False)(table, starts, result)
+    assert np.array_equal(result, table.ravel()[starts.round().astype(int) + np.arange(8)[:, None]])
 
 
 def test_an_edit_to_a_shared_helper_reaches_the_cached_kernels(tmp_path):
