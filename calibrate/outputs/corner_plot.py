@@ -34,7 +34,10 @@ def density(draws: Array) -> tuple[Array, Array, Array]:
     edges = np.linspace(-6, 6, _CELLS + 1)
     width, centres = edges[1] - edges[0], (edges[1:] + edges[:-1]) / 2
     counts = np.histogramdd(white.T, [edges] * dimensions)[0]
-    smooth = gaussian_filter(counts, 1.3 * (count / TYPICAL_TAU) ** (-1 / (dimensions + 4)) / width)
+    core = np.minimum(
+        np.ptp(np.quantile(white, [0.25, 0.75], axis=1), axis=0) / 1.349, 1
+    )  # less than 1 if it is peaked
+    smooth = gaussian_filter(counts, 1.3 * core * (count / TYPICAL_TAU) ** (-1 / (dimensions + 4)) / width)
     smooth /= count * width**dimensions * np.linalg.det(shear)
     at_draws = map_coordinates(smooth, (white - centres[0]) / width, order=1)
     grid = np.tensordot(shear, np.meshgrid(*[centres] * dimensions, indexing="ij"), 1)
@@ -84,7 +87,7 @@ def corner_figure(
             below.set_xticks(ticks)
         for left in axes[row, :row]:
             left.set_yticks(ticks)
-        peak = 0.0
+        peak = axes[row, row].dataLim.y1 / 1.2 if len(runs) == 1 else 0.0  # of the histogram
         for index, draws in enumerate(runs):
             colour = COLOURS[index % len(COLOURS)]
             peak = max(peak, _draw_marginal(axes[row, row], draws[:, [row]], bounds[row], colour, len(runs) == 1))
