@@ -35,11 +35,24 @@ class Visits(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
-    """A guide, and at the held-out points the variance of its excess and the loss that is minimised."""
+    """A guide, and at the held-out points the mean and the variance of its excess."""
 
     guide: Guide
+    mean: float
     variance: float
-    loss: float
+
+    @property
+    def loss(self) -> float:
+        """What the steps of a fit minimise."""
+        return self.mean + 0.5 * VARIANCE_WEIGHT * np.log(self.variance + GOOD_ENOUGH)
+
+    @property
+    def waste(self) -> float:
+        """ln of the draws that are made for each effective one, up to a constant that all guides share.
+
+        A guide may follow the visits closely, and yet spend most of its draws where no chain has been.
+        """
+        return self.mean + np.log(self.guide.terms.width).sum() + 0.5 * self.variance
 
 
 def refit(guide: Guide, visits: Visits, afresh: bool = False) -> Guide:
@@ -52,7 +65,7 @@ def refit(guide: Guide, visits: Visits, afresh: bool = False) -> Guide:
             return _improve(fresh, visits).guide
         fit = _improve(guide, visits)
         if fit.variance > POOR and (fresh := _fresh_guide(guide, visits)):
-            return min(fit, _improve(fresh, visits), key=lambda candidate: candidate.loss).guide
+            return min(fit, _improve(fresh, visits), key=lambda candidate: candidate.waste).guide
     return fit.guide
 
 
@@ -67,8 +80,7 @@ def _improve(guide: Guide, visits: Visits) -> Fit:
         excess = held.heights - candidate.straighten(held_inputs).log_density
         if not np.isfinite(excess).all():
             return Fit(candidate, np.inf, np.inf)
-        mean, variance = _moments(np.clip(excess, *_usual_range(excess)), held.stays)
-        return Fit(candidate, variance, mean + 0.5 * VARIANCE_WEIGHT * np.log(variance + GOOD_ENOUGH))
+        return Fit(candidate, *_moments(np.clip(excess, *_usual_range(excess)), held.stays))
 
     best = judged(guide)
     for _ in range(ITERATIONS):

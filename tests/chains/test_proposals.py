@@ -17,6 +17,7 @@ from halocal.chains import (
     sample,
 )
 from halocal.chains.proposals.guide import Guide
+from halocal.chains.proposals.learning import Fit
 
 BENT = Posterior(
     {"y": Uniform(-50, 90), "x": Uniform(-1, 20), "near": Normal(0, 1), "idle": Normal(1, 2)},
@@ -57,6 +58,19 @@ def test_the_slopes_of_the_guide_are_those_of_finite_differences(bent_guide):
         nudged[kind, 0, parameter] += 1e-7
         change = replace(guide, coefficients=nudged).straighten(inputs).log_density - at.log_density
         assert change / 1e-7 == pytest.approx(guide.slopes(at)[kind, :, parameter], rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("width", [0.8, 3.0])
+def test_guides_of_any_width_are_compared_by_their_divergence_from_the_posterior(width, seed):
+    points = np.random.default_rng(seed).normal(size=(200_000, 2))
+
+    def waste(sd):
+        guide = Guide.normal(np.zeros(2), sd**2 * np.eye(2), np.arange(2), 2)
+        excess = stats.norm.logpdf(points).sum(axis=1) - guide.straighten(guide.inputs(points)).log_density
+        return Fit(guide, excess.mean(), excess.var()).waste
+
+    divergence, variance = 2 * np.log(width) + width**-2 - 1, (width**-2 - 1) ** 2
+    assert waste(width) - waste(1.0) == pytest.approx(divergence + variance / 2, abs=0.02)
 
 
 @pytest.mark.parametrize("steps", [4, 9], ids=["misled", "refitted"])
