@@ -3,7 +3,7 @@
 import logging
 import math
 from dataclasses import asdict, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,6 @@ START_SPREAD = 1.2
 TRIAL_SAMPLES, TRIAL_STEPS = 150, (16, 100)  # effective samples, and the least and the most steps
 TRIAL_CALLS = 6400  # likelihoods, which let a few chains go on beyond the most steps
 PATIENCE = 5  # how many times as long a trial may take once the expansion has been made again
-SLOW_TRIAL = 60  # steps, after which a trial knows the posterior better than its mode does
 MOST_DRAWS = 320
 MOST_TRIALS = 5
 LARGE_SHIFT = 1.0  # sd. A correction that moves the posterior so far is fitted again where it has gone
@@ -47,27 +46,17 @@ class Remembering:
         return found
 
 
-class Start(NamedTuple):
-    """Where chains begin, and the first guide of their proposals."""
-
-    points: Array
-    approximation: Approximation
-
-
 class Check:
     """The fast path against the direct one, on draws of a trial run. `sampled` is the fast one, as corrected so far."""
 
     def __init__(
-        self, problem: Problem, fast: ForestLikelihood, mode: Mode, chains: int, count: int, earlier: "Check | None"
+        self, problem: Problem, fast: ForestLikelihood, mode: Mode, chains: int, count: int, patient: bool
     ) -> None:
-        """An `earlier` check is that of an expansion which this one replaces."""
         self._problem, self._fast = problem, fast
-        self._most_steps = max(TRIAL_STEPS[1], TRIAL_CALLS // chains) * (PATIENCE if earlier else 1)
+        self._most_steps = max(TRIAL_STEPS[1], TRIAL_CALLS // chains) * (PATIENCE if patient else 1)
         self.sampled = Remembering(problem, fast)
-        at_mode = Approximation.at_mode(self.sampled.posterior, mode)
-        self.start = Start(at_mode.draw(self.sampled.posterior, chains, fast.recipe.seed, START_SPREAD), at_mode)
-        if earlier and earlier.learnt:
-            self.start = earlier.learnt
+        self.approximation = Approximation.at_mode(self.sampled.posterior, mode)
+        self.start = self.approximation.draw(self.sampled.posterior, chains, fast.recipe.seed, START_SPREAD)
         self._run_trial()
         self.best_fit = self._measure(count, problem.space.values(mode.point))
         self.roughness = self.error_left = self.scatter
@@ -95,7 +84,6 @@ class Check:
             self.error_left = self.roughness / math.sqrt(spare)
             change = correction(draws) - (self._tried(draws) if self._tried else 0)
             self.sampled = Remembering(problem, replace(self._fast, correction=correction))
-            self.start = self.learnt or self.start
             if not self.roughness <= HOPELESS:
                 return
             if (moved := self._shift(change)) > max(LARGE_SHIFT + 2 * self.error_left, tolerance):
@@ -149,7 +137,7 @@ class Check:
         """The start of the run itself, for as long as it takes to cover the posterior."""
         problem, posterior, likelihood = self._problem, self.sampled.posterior, self.sampled.likelihood
         assert likelihood.expansion is not None
-        points, approximation = self.start
+        points, approximation = self.start, self.approximation
         seed, correction = likelihood.recipe.seed, likelihood.correction
         key = "trial", asdict(likelihood.expansion.stencil), correction and asdict(correction)
         checkpoint = problem.keeper.checkpoint((key, approximation.to_dict(), points.tolist()))
@@ -177,19 +165,9 @@ class Check:
         kept = np.delete(chains.draws[assessment.burn_in :], list(assessment.outliers), axis=1)
         self.draws = np.random.default_rng([seed, 7]).permutation(np.unique(kept.reshape(-1, kept.shape[-1]), axis=0))
         self.covered = assessment.converged
-        self.learnt = self._start_among_draws() if len(chains.draws) > SLOW_TRIAL else None
         self._unused, self._tried = self.draws, correction
         self._points: list[Values] = []  # the draws that have been walked directly
         self._excess = np.zeros(0)  # of the direct ln L over the fast one, at each
-
-    def _start_among_draws(self) -> Start | None:
-        """So that later chains need not creep along a ridge again."""
-        points, approximation = self.start
-        if len(self.draws) < 2 * len(points):
-            return None
-        active = self.draws[:, np.isin(list(self._problem.space.priors), self._problem.active)]
-        covariance = (approximation.factor @ approximation.factor.T + 3 * np.cov(active.T)) / 4
-        return Start(self.draws[: len(points)], Approximation(active.mean(axis=0), np.linalg.cholesky(covariance)))
 
     def _measure(self, count: int, best: list[dict[str, float]] | None = None) -> Any:
         """Walk every tree at more draws. Given the `best` point too, returns the prediction there."""

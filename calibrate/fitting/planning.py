@@ -31,7 +31,7 @@ def make_plan(
         with stopwatch.stage("expand", f"Growing and expanding {problem.direct.recipe.trees:,} trees a target"):
             fast, mode = settle(problem, guess, PRODUCTS[attempt > 0])
         with stopwatch.stage("check", "Checking the fast likelihood against the direct walk, on a trial run"):
-            check = Check(problem, fast, mode, chains, settings.check_draws, check)
+            check = Check(problem, fast, mode, chains, settings.check_draws, attempt > 0)
         log.info("The fast ln L scatters by %.3f about the direct one", check.scatter)
         assert fast.expansion is not None
         stencil = fast.expansion.stencil
@@ -58,7 +58,7 @@ def make_plan(
     plan = Plan(
         method=method,
         stencil=stencil,
-        approximation=check.start.approximation,
+        approximation=check.approximation,
         inert=sorted(problem.inert),
         watched=problem.watched,
         check=check.report(tolerance),
@@ -67,4 +67,4 @@ def make_plan(
         correction=sampled.likelihood.correction,
         checked_region=check.region,
     )
-    return plan, sampled, check.start.points
+    return plan, sampled, check.start

@@ -6,6 +6,7 @@ covariance would, and they need not have settled. The fit also lowers the mean e
 spreading to where no chain has been. Some chains are held out, and a change is kept only if it suits them too.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -18,6 +19,8 @@ from .guide import LOG_SCALE, SHIFT, TAILS, Guide
 VARIANCE_WEIGHT = 24.0  # of ½ ln(variance of the excess), against the mean excess
 GOOD_ENOUGH = 0.1  # a variance of the excess below which little is gained
 POOR = 0.6  # and one above which a new start, in another order, is tried as well
+MOST_ORDERS = 3
+GUIDE_DRAWS = 4000
 ITERATIONS = 6
 LEAST_GAIN = 0.03
 DAMPINGS = 0.03, 1.0, 10.0, 100.0
@@ -31,6 +34,10 @@ class Visits(NamedTuple):
     heights: Array
     stays: Array
     held_out: Array
+
+    def split(self) -> list["Visits"]:
+        """Those to learn from, and those that are held out."""
+        return [Visits(*(array[rows] for array in self)) for rows in (~self.held_out, self.held_out)]
 
 
 @dataclass(frozen=True)
@@ -56,24 +63,24 @@ class Fit:
 
 
 def refit(guide: Guide, visits: Visits, afresh: bool = False) -> Guide:
-    """The better of this guide and, if it stays poor, a new one, each improved on the visits.
+    """The best of this guide and, while the best is poor, of new ones, each improved on the visits.
 
-    `afresh` takes the new one in any case.
+    `afresh` takes a new one in any case.
     """
     with np.errstate(all="ignore"):  # a wild trial overflows, and loses
-        if afresh and (fresh := _fresh_guide(guide, visits)):
-            return _improve(fresh, visits).guide
-        fit = _improve(guide, visits)
-        if fit.variance > POOR and (fresh := _fresh_guide(guide, visits)):
-            return min(fit, _improve(fresh, visits), key=lambda candidate: candidate.waste).guide
-    return fit.guide
+        best = Fit(guide, np.inf, np.inf) if afresh else _improve(guide, visits)
+        for fresh in _fresh_guides(guide, visits) if best.variance > POOR else ():
+            best = min(best, _improve(fresh, visits), key=lambda candidate: candidate.waste)
+            if best.variance <= POOR:
+                break
+    return best.guide
 
 
 def _improve(guide: Guide, visits: Visits) -> Fit:
     """Damped Gauss-Newton steps, for as long as the held-out points gain by them."""
     scaled = guide.terms.scaled(visits.points)
     guide = replace(guide, reach=np.array([scaled.min(axis=0), scaled.max(axis=0)]))
-    training, held = (Visits(*(array[rows] for array in visits)) for rows in (~visits.held_out, visits.held_out))
+    training, held = visits.split()
     training_inputs, held_inputs = guide.inputs(training.points), guide.inputs(held.points)
 
     def judged(candidate: Guide) -> Fit:
@@ -145,21 +152,36 @@ def _moments(values: Array, weights: Array) -> tuple[float, float]:
     return mean, (values - mean) ** 2 @ weights / weights.sum()
 
 
-def _fresh_guide(guide: Guide, visits: Visits) -> Guide | None:
-    """The normal distribution of the visits, with the curved parameters in the order that suits them."""
-    size, terms = guide.terms.order.size, guide.terms
-    if len(visits.points) < 8 * size or not np.ptp(visits.points, axis=0).all():
-        return None
-    mean = np.average(visits.points, axis=0, weights=visits.stays)
-    covariance = np.atleast_2d(np.cov(visits.points.T, fweights=visits.stays))
-    scaled = (visits.points - mean) / np.sqrt(np.diag(covariance))
+def _fresh_guides(guide: Guide, visits: Visits) -> Iterator[Guide]:
+    """The normal distribution of the visits, with the curved parameters in the orders that may suit them best.
+
+    The last parameter takes up the bend of a thin ridge. Which does that best shows only once each is fitted.
+    """
+    size, terms, (training, _) = guide.terms.order.size, guide.terms, visits.split()
+    if len(training.points) < 4 * size or not np.ptp(training.points, axis=0).all():
+        return
+    mean, covariance = _normal_of(training, guide)
+    scaled = (training.points - mean) / np.sqrt(np.diag(covariance))
     straight, left = terms.order[: terms.straight].tolist(), terms.order[terms.straight :].tolist()
-    placed: list[int] = []
-    while len(left) > 1:
+    curved: list[int] = []
+    while left:
         last = min(left, key=lambda index: _left_by_bending(scaled, index, straight, left))
         left.remove(last)
-        placed.insert(0, last)
-    return Guide.normal(mean, covariance, np.array(straight + left + placed), size - terms.straight)
+        curved.insert(0, last)
+    for last in curved[::-1][:MOST_ORDERS]:
+        order = [*straight, *(index for index in curved if index != last), last]
+        yield Guide.normal(mean, covariance, np.array(order), len(curved))
+
+
+def _normal_of(visits: Visits, guide: Guide) -> tuple[Array, Array]:
+    """A mean and a covariance. Few visits tell little of many correlations, so the guide's nearby draws count too."""
+    count, size = visits.points.shape
+    draws = guide.bend(np.random.default_rng(0).standard_normal((GUIDE_DRAWS, size)))
+    distance = np.abs(draws - visits.points.mean(axis=0))
+    draws = draws[(distance < np.ptp(visits.points, axis=0)).all(axis=1)]
+    weights = np.append(count * visits.stays / visits.stays.sum(), np.full(len(draws), 2 * size**2 / GUIDE_DRAWS))
+    points = np.vstack([visits.points, draws])
+    return np.average(points, axis=0, weights=weights), np.atleast_2d(np.cov(points.T, aweights=weights))
 
 
 def _left_by_bending(scaled: Array, index: int, straight: list[int], curved: list[int]) -> float:

@@ -102,12 +102,10 @@ def test_a_trial_that_is_cut_short_is_followed_by_a_longer_one(fit, monkeypatch)
     checks = []
     monkeypatch.setattr(checking, "TRIAL_STEPS", (16, 15))
     monkeypatch.setattr(checking, "TRIAL_CALLS", 0)
-    monkeypatch.setattr(checking, "SLOW_TRIAL", 10)
     monkeypatch.setattr(planning, "Check", lambda *given: checks.append(checking.Check(*given)) or checks[-1])
     fit("0")
     first, second = checks
     assert second.covered and not first.covered
-    assert np.isin(second.start.points[:, 0], [*first.draws[:, 0], *second.draws[:, 0]]).all()
 
 
 def test_ludlow_s_posterior_is_that_of_a_grid_of_direct_likelihoods(tmp_path, seed):
