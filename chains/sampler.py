@@ -57,12 +57,13 @@ def sample(
     try:
         with suppress(Interrupted):
             while (step := len(chains.draws)) < rules.max_steps and not (stop and stop.reason):
-                if _is_judged(chains, rules) and (assessment := assess(chains, rules)).converged:
-                    verdict = assessment
+                judged = assess(chains, rules) if _is_judged(chains, rules) else None
+                if judged and judged.converged:
+                    verdict = judged
                     break
                 if report and step > first_step and time.monotonic() - reported_at >= REPORT_INTERVAL:
                     seconds_a_step = (time.monotonic() - began) / (step - first_step)
-                    report(_progress(chains, assess(chains, rules), rules, seconds_a_step))
+                    report(_progress(chains, judged or assess(chains, rules), rules, seconds_a_step))
                     reported_at = time.monotonic()
                 chains = stepper.advance()
                 if time.monotonic() - saved_at >= checkpoint_interval:

@@ -31,6 +31,7 @@ from .keeping import FORGETFUL, Keeper
 ENERGY, LOG_WEIGHT, LOG_REWEIGHT, LOOKBACK = FEATURES = range(4)
 
 TASK_NODES = 5 * BLOCK_NODES  # pruned, they make about one block
+SAMPLE_TASK_NODES = 90_000  # so that even a few hundred trees are shared out
 OWN_TIMING = 4  # so many points with the same times are dated apart from the others, which is cheaper
 
 
@@ -49,9 +50,10 @@ class Walker:
     profile: str
     roots: tuple[Roots, ...]
     gamma1: float  # that the trees are grown at
+    task_nodes: int = TASK_NODES
 
     def __reduce__(self) -> tuple[type["Walker"], tuple[object, ...]]:
-        return Walker, (self.model_name, self.profile, self.roots, self.gamma1)
+        return Walker, (self.model_name, self.profile, self.roots, self.gamma1, self.task_nodes)
 
     @cached_property
     def model(self) -> ConcentrationModel:
@@ -59,11 +61,12 @@ class Walker:
 
     @cached_property
     def tasks(self) -> list[Task]:
-        return [Task(index, trees) for index, roots in enumerate(self.roots) for trees in roots.blocks(TASK_NODES)]
+        return [Task(index, trees) for index, roots in enumerate(self.roots) for trees in roots.blocks(self.task_nodes)]
 
     def sample(self, count: int) -> "Walker":
         """Of about so many of each target's trees, spread evenly over its masses."""
-        return replace(self, roots=tuple(roots[:: max(len(roots) // count, 1)] for roots in self.roots))
+        few = tuple(roots[:: max(len(roots) // count, 1)] for roots in self.roots)
+        return replace(self, roots=few, task_nodes=SAMPLE_TASK_NODES)
 
     def model_names(self, max_mass: float) -> list[str]:
         """The model's parameters that matter to halos up to this mass."""

@@ -96,7 +96,7 @@ def expand(
     if stencil.pruning and restore:
         # What the small branches add to a tree's response is nearly the same for all trees of one mass.
         few = walker.sample(max(WHOLE_TREES // len(walker.roots), LEAST_WHOLE_TREES))
-        whole, pruned = coefficients(few, 0.0, "whole"), coefficients(few, stencil.pruning, "pruned")
+        whole, pruned = coefficients(few, 0.0, "few-whole"), coefficients(few, stencil.pruning, "few-pruned")
         for index, (roots, sample) in enumerate(zip(walker.roots, few.roots, strict=True)):
             lost = np.nan_to_num(whole[index] - pruned[index]).astype(float)
             trend = np.linalg.lstsq(_powers_of_mass(sample.mass, roots.mass), lost.T)[0]
