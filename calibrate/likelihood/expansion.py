@@ -24,7 +24,7 @@ from .keeping import FORGETFUL, Keeper
 from .stencil import Stencil
 
 WHOLE_TREES, LEAST_WHOLE_TREES = 320, 24  # in all and for each target, which measure what pruning loses
-JUMPY_SHARE = 0.002  # of the trees of a rough model, at either end of a coefficient's range
+JUMPY_SHARE = 0.01  # of the trees of a rough model, at either end of a coefficient's range
 TOGETHER = 4  # points that share one reading of the coefficients
 
 
