@@ -1,7 +1,7 @@
 """Sharing work among MPI ranks. The first leads and takes its share; the others serve it.
 
-Tasks are dealt in hands that shrink as the work runs out, and each rank holds one hand in reserve. So a fast rank
-does more, all end together, and none waits for the first to finish a task of its own.
+Tasks are dealt in hands that shrink as the work runs out, and each rank but the first holds one in reserve. So a
+fast rank does more, all end together, and none waits for the first to finish a task of its own.
 """
 
 import math
@@ -101,7 +101,8 @@ class RankPool(Pool):
                 for index, result in enumerate(outcome, hand.start):
                     on_result(index, result)
 
-        for rank in [*range(1, self.ranks), 0] * HANDS_HELD:
+        others = [*range(1, self.ranks)]
+        for rank in [*others, 0, *others * (HANDS_HELD - 1)]:
             deal_to(rank)
         while for_first or self.post.is_expecting:
             if for_first:

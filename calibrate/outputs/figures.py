@@ -46,7 +46,7 @@ def draw_run(
         "trace": _traces(run, names),
         "priors": _priors(run),
     }
-    order = "fit", "corner", "priors", "trace"  # the slowest first
+    order = "fit", "corner", "trace", "priors"  # whoever draws the slowest is left with the quickest
     tasks = [(drawings[name], suffix, name == "corner") for name in order]
     contents = pool.map(_render, None, tasks) if pool else [_render(None, task) for task in tasks]
     out.mkdir(parents=True, exist_ok=True)
