@@ -77,13 +77,8 @@ def corner_figure(
         )
     axes = np.reshape(np.array(figure.axes), (size, size))
     for row in range(size):
-        low, high = ranges[row]
-        ticks = [
-            at
-            for at in MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high)
-            if 0.04 < (at - low) / (high - low) < 0.96
-        ]
-        for below in axes[row:, row]:  # ticks at the very ends would collide with the next panel's
+        ticks = _ticks(*ranges[row])
+        for below in axes[row:, row]:
             below.set_xticks(ticks)
         for left in axes[row, :row]:
             left.set_yticks(ticks)
@@ -111,6 +106,17 @@ def corner_figure(
         bbox_to_anchor=(place.x0 if size > 1 else place.x1, place.y1),
     )
     return figure
+
+
+def _ticks(low: float, high: float) -> Array:
+    """At least two round values, and none at the very ends, where it would collide with the next panel's."""
+    margin = 0.04 * (high - low)
+    for intervals in (5, 8):
+        ticks = np.array(MaxNLocator(intervals, steps=[1, 2, 5]).tick_values(low, high))
+        ticks = ticks[(ticks > low + margin) & (ticks < high - margin)]
+        if ticks.size > 1:
+            break
+    return ticks
 
 
 def _draw_marginal(axes: Axes, draws: Array, bounds: tuple[float, float], colour: str, shaded: bool) -> float:

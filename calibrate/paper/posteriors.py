@@ -3,6 +3,7 @@
 from ..config.loading import load_config
 from ..fitting.running import fit
 from ..outputs.figures import caption, overlay
+from ..outputs.text import printable
 from ..predictions.table import Table
 from .study import MODELS, Plate, Study
 
@@ -31,4 +32,5 @@ def posterior(study: Study, model: str) -> Plate:
     table = Table({"target": study.target.label} | {name: result.draws[name].ravel() for name in names})
     fitted = summary["parameters"]
     estimates = [f"{name} = {fitted[name]['mean']:.4g} +- {fitted[name]['sd']:.2g}" for name in names]
-    return Plate(figure, table, [", ".join([*estimates, f"chi2 = {summary['chi2']:.0f}"])])
+    headline = ", ".join([*estimates, f"chi2 = {summary['chi2']:.0f}"])
+    return Plate(figure, table, [headline, *(f"Warning: {printable(warning)}" for warning in summary["warnings"])])

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from halocal.calibrate import export, run
-from halocal.calibrate.outputs.corner_plot import REGIONS, density
+from halocal.calibrate.outputs.corner_plot import REGIONS, corner_figure, density
 from halocal.data.published.coco import SUMMARY_CHECKSUM
 
 
@@ -91,3 +91,10 @@ def test_compare_prefers_the_better_model(halocal, refusal, small, finished, cop
     record["config"]["likelihood"]["shift"] = 0.01
     (copy_of_run / "run.json").write_text(json.dumps(record))
     assert "differ in likelihood.shift (0.0 and 0.01)" in refusal("compare", finished.folder, copy_of_run)
+
+
+@pytest.mark.parametrize("low, high", [(0.099, 0.2), (0.0, 1.0), (-3.0, 7.1), (780.0, 1310.0)])
+def test_every_axis_of_a_corner_plot_has_two_ticks_to_give_its_scale(low, high):
+    draws = np.linspace(low, high, 200)[:, None]
+    (axes,) = corner_figure([draws], ["x"], [(low, high)], ["run"]).axes
+    assert 2 <= len(axes.get_xticks()) <= 6

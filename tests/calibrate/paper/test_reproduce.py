@@ -1,4 +1,5 @@
 import csv
+import json
 
 import numpy as np
 import pytest
@@ -75,7 +76,10 @@ def test_fits_that_stop_early_hold_up_no_figure_and_are_continued_by_the_same_co
     assert stopped.stderr.index("Figure virial-ratio") < stopped.stderr.index("Figure posterior-einasto")
     assert [path.name for path in (tmp_path / "figures").glob("*.png")] == ["virial-ratio.png"]
 
-    assert halocal(*line, "--figure", "posterior-einasto").returncode == 0
+    finished = halocal(*line, "--figure", "posterior-einasto")
+    assert finished.returncode == 0
+    warnings = json.loads((tmp_path / "figures" / "runs" / "einasto" / "summary.json").read_text())["warnings"]
+    assert warnings and all(warning in " ".join(finished.stderr.split()) for warning in warnings)
     assert (tmp_path / "figures" / "posterior-einasto.csv").read_text().startswith("target,b,gamma\nCOCO (summary),")
 
 
