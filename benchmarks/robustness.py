@@ -13,7 +13,7 @@ CASES = {  # the preset, its settings and the number of seeds
     "free-beta": ("extended", {"parameters.beta.uniform": [0.0, 2.0]}, 5),
 }
 FIRST_SEED = 31
-MOST_SECONDS = 3600
+MOST_SECONDS = 1800
 
 
 def main(options: Namespace) -> None:

@@ -22,6 +22,7 @@ ROUGH_ABOVE = 1.0  # scatter of the direct ln L about the one that is sampled
 OFFSET_ABOVE = 5.0  # rms of their difference, before any correction
 PEAKS_ABOVE = 2.0  # tree error over posterior sd
 UNCHECKED_ABOVE = 0.05  # share of the draws that lie over 3 sd from those of the trial run
+ADAPTING_BEYOND = 150  # steps. The presets need a few dozen
 INEFFICIENT_BELOW = 0.5  # effective share of the forest after reweighting to the best γ1
 
 
@@ -95,7 +96,7 @@ def summarise(run: RunFolder) -> dict[str, Any]:
             "ess": assessment.ess[name],
             "tau": assessment.tau[name],
         }
-    summary["warnings"] += _warnings(summary, run.priors) + _bumps(plan.stencil)
+    summary["warnings"] += _warnings(summary, run.priors) + _bumps(plan.stencil) + _arms(chains.refits)
     if plan.method == "fast" and draws.size:
         summary["warnings"] += _strays(plan, dict(zip(chains.names, draws.T, strict=True)))
     return summary
@@ -140,6 +141,15 @@ def _bumps(stencil: Stencil) -> list[str]:
         f"The trees respond roughly to {name}, so the likelihood has bumps in it that belong to this forest. Another "
         "seed may favour another bump, and move the result by more than its width and its tree error. Compare seeds."
         for name in stencil.fences
+    ]
+
+
+def _arms(refits: Sequence[int]) -> list[str]:
+    if not refits or refits[-1] <= ADAPTING_BEYOND:
+        return []
+    return [
+        f"The proposals were still adapting at step {refits[-1]}, so this posterior is far from normal. It may have an "
+        "arm that no chain has entered, which no test of convergence can see. Compare seeds, or free fewer parameters."
     ]
 
 

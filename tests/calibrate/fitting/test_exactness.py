@@ -11,6 +11,8 @@ from halocal.calibrate.fitting import checking, locating, planning
 from halocal.calibrate.fitting.problem import recipe_of
 from halocal.calibrate.likelihood.expansion import Expansion
 from halocal.calibrate.likelihood.function import ForestLikelihood
+from halocal.calibrate.store.folder import RunFolder
+from halocal.calibrate.store.summary import summarise
 from halocal.chains import Mode
 from halocal.chains.pool import Pool
 
@@ -96,6 +98,13 @@ def test_chains_that_outgrow_the_trial_run_draw_a_warning(fit, monkeypatch):
     narrow = property(lambda check: {name: [mean, sd / 3] for name, (mean, sd) in region(check).items()})
     monkeypatch.setattr(checking.Check, "region", narrow)
     assert any("c0 lie far from where" in warning for warning in fit("0", compare=False)["warnings"])
+
+
+def test_a_posterior_that_the_proposals_take_long_to_learn_draws_a_warning(fit, tmp_path, monkeypatch):
+    assert not any("still adapting" in warning for warning in fit("0", compare=False)["warnings"])
+    monkeypatch.setattr(RunFolder, "chains", replace(RunFolder(tmp_path / "run").chains, refits=(4, 265)))
+    warnings = summarise(RunFolder(tmp_path / "run"))["warnings"]
+    assert any("still adapting at step 265" in warning for warning in warnings)
 
 
 def test_a_trial_that_is_cut_short_is_followed_by_a_longer_one(fit, monkeypatch):
