@@ -70,10 +70,12 @@ def scout(problem: Problem) -> Guess:
         found = _kept_mode(problem, "scout", climb)
         spread = np.where(main, SCOUT_MARGIN * np.sqrt(np.diag(found.covariance)), widths)
         middle = Mode(found.point, np.diag(spread**2))
-        rough, stencil = rough_about(middle)  # a fence marks a parameter that is rough on this finer scale alone
-        reach = {rough: TRUSTED_STEPS * stencil.steps[rough]} if rough else {}
-        fences = {name: [stencil.centre[name] - far, stencil.centre[name] + far] for name, far in reach.items()}
-        return Guess(middle, middle.point, fences)
+        rough, stencil = rough_about(middle)
+        if rough is None:
+            return Guess(middle, middle.point)
+        centre, reach = stencil.centre[rough], TRUSTED_STEPS * stencil.steps[rough]
+        if 2 * reach < space.priors[rough].moments()[1]:  # a scan's stops would miss so narrow a stretch
+            return Guess(middle, middle.point, {rough: [centre - reach, centre + reach]})
 
     ridge = scan(problem, small.direct, mode, rough, [name for name in problem.watched if name != rough])
     track = ridge.track(list(space.priors), [name for name in problem.watched if name in expanded], KNOTS)
