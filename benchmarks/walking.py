@@ -17,7 +17,7 @@ from halocal.calibrate.predictions.walking.snapshots import at_snapshots
 from halocal.calibrate.predictions.walking.spacing import respaced
 from halocal.data import read_merger_trees
 from halocal.model import Trees
-from halocal.model.epochs import epoch_of
+from halocal.model.cosmology.epochs import epoch_of
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .kernels import Array
-from .lanes import WIDTH
+from .arrays import Array
 from .parameters import Parameter, Values
 from .profiles import get_profile
+from .simd.lanes import WIDTH
 from .trees import Timings, Trees, date_lanes, timing_of
 from .trees.forest import Forest
 

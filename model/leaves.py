@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .arrays import Array
 from .cosmology import LOG_MASS, Cosmology, G
-from .epochs import EPOCH_STEP, background
-from .kernels import Array
+from .cosmology.epochs import EPOCH_STEP, background
 from .profiles import Profile, convert_nfw
 
 _MASS_STRIDE, _EPOCH_STRIDE = 10, 5

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .arrays import Array
 from .base import ConcentrationModel
-from .compiling import inlined, kernel
 from .cosmology import Cosmology
-from .epochs import EPOCH_STEP, EPOCHS, background
-from .kernels import Array, Table, lookup, lookup_2d
+from .cosmology.epochs import EPOCH_STEP, EPOCHS, background
 from .parameters import Parameter, Values
 from .profiles import MAX_CONCENTRATION, MIN_CONCENTRATION, Profile
+from .simd.compiling import inlined, kernel
+from .simd.kernels import Table, lookup, lookup_2d
 from .trees import Timings, Trees, peak_height
 
 TAPER = 0.2  # progenitors come to count over this range either side of the threshold, as a fraction of it

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .kernels import Array
+from .arrays import Array
 from .parameters import Parameter
 
 TAIL_PIVOT = 4.5e9  # Msun

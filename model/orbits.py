@@ -11,9 +11,10 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import voigt_profile
 
-from .compiling import inlined
-from .kernels import Array, lookup
+from .arrays import Array
 from .parameters import Parameter, Values
+from .simd.compiling import inlined
+from .simd.kernels import lookup
 
 HOST_EDGES = 10**12.5, 10**13.5
 RATIO_EDGES = 0.005, 0.05

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_simpson
 
+from .arrays import Array
 from .errors import ModelError
-from .kernels import Array, Table
+from .simd.kernels import Table
 
 MIN_CONCENTRATION, MAX_CONCENTRATION = 0.3, 500.0
 EINASTO_ALPHAS = np.linspace(0.155, 0.3, 16)

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincinv
 
-from .compiling import inlined, kernel
+from .arrays import Array
 from .cosmology import LOG_MASS_START, G
-from .epochs import EPOCH_STEP, background
-from .kernels import Array, lookup, lookup_2d, uniform
+from .cosmology.epochs import EPOCH_STEP, background
 from .leaves import TABLE_EPOCH_STEP, TABLE_MASS_STEP, leaf_energies
 from .orbits import CELLS, ORBIT_PARAMETERS, Speeds, bound_speed, cell_of, speed_tables
 from .parameters import Values, complete
 from .profiles import get_profile
+from .simd.compiling import inlined, kernel
+from .simd.kernels import lookup, lookup_2d, uniform
 from .trees import Trees
 from .trees.forest import Nodes
 

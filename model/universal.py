@@ -7,7 +7,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from .kernels import Array
+from .arrays import Array
 from .orbits import ORBIT_PARAMETERS
 from .parameters import Parameter, Values
 from .walk import RandomWalk, Step

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from . import options, predictions, scoring, targets
+from . import options, predictions, scoring, targets, walking
 from .options import Folder, Format, Json, Names, Overrides, Preset, Targets, Threads, Values
 
 if TYPE_CHECKING:
@@ -173,7 +173,7 @@ def export(
     print(*export(folder, out), sep="\n")
 
 
-OTHER_COMMANDS: tuple[Callable[..., None], ...] = (*predictions.COMMANDS, *scoring.COMMANDS)
+OTHER_COMMANDS: tuple[Callable[..., None], ...] = (*predictions.COMMANDS, *walking.COMMANDS, *scoring.COMMANDS)
 for command in OTHER_COMMANDS:
     app.command()(command)
 

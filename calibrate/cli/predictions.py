@@ -37,7 +37,7 @@ Out = Annotated[Path | None, typer.Option(metavar="FILE", help="A .csv or .hdf5 
 
 
 @contextmanager
-def _plain_warnings() -> Iterator[None]:
+def plain_warnings() -> Iterator[None]:
     """Show warnings as lines of text, and not as places in our source."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
@@ -45,7 +45,7 @@ def _plain_warnings() -> Iterator[None]:
         yield
 
 
-def _cosmology(given: list[str] | None) -> tuple[str | None, dict[str, Any]]:
+def split_cosmology(given: list[str] | None) -> tuple[str | None, dict[str, Any]]:
     """The name, if there is one, and the changes."""
     from ..config.loading import parse_assignments
 
@@ -56,7 +56,7 @@ def _cosmology(given: list[str] | None) -> tuple[str | None, dict[str, Any]]:
     return names[0] if names else None, changes
 
 
-def _predictor(
+def make_predictor(
     source: str, out: Path | None, parameters: Any, cosmology: Any, overrides: Any, **rest: Any
 ) -> "Predictor":
     from ..predictions.cosmologies import as_cosmology
@@ -65,19 +65,19 @@ def _predictor(
 
     if out:
         check_suffix(out)
-    name, changes = _cosmology(cosmology)
+    name, changes = split_cosmology(cosmology)
     chosen = as_cosmology(changes, lambda: as_cosmology(name)) if name else changes
     return Predictor(source, options.values(parameters), cosmology=chosen, settings=options.settings(overrides), **rest)
 
 
-def _deliver(table: "Table", out: Path | None) -> None:
+def deliver(table: "Table", out: Path | None) -> None:
     from halocal.chains.launcher import is_root
 
     if is_root():
         print(f"Wrote {table.write(out)}\n" if out else table.to_csv(), end="")
 
 
-@_plain_warnings()
+@plain_warnings()
 def catalogue(
     source: Source = "quick",
     mass: Masses = None,
@@ -98,7 +98,7 @@ def catalogue(
     threads: Threads = None,
 ) -> None:
     """Predict halos: mass, concentration, scale radius, spin and formation time."""
-    table = _predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads).catalogue(
+    table = make_predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads).catalogue(
         options.numbers("--mass", mass),
         count,
         mass_range=mass_range,
@@ -108,10 +108,10 @@ def catalogue(
         noise=noise,
         relaxed=relaxed,
     )
-    _deliver(table, out)
+    deliver(table, out)
 
 
-@_plain_warnings()
+@plain_warnings()
 def histories(
     source: Source = "quick",
     mass: Masses = None,
@@ -129,13 +129,13 @@ def histories(
     threads: Threads = None,
 ) -> None:
     """Predict mass, concentration and scale radius along main branches."""
-    predictor = _predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads)
+    predictor = make_predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads)
     grid: dict[str, Any] = {"redshifts": options.numbers("--redshift", redshift)} if redshift else {}
     masses = options.numbers("--mass", mass)
-    _deliver(predictor.histories(masses, count, mass_range=mass_range, definition=definition, **grid), out)
+    deliver(predictor.histories(masses, count, mass_range=mass_range, definition=definition, **grid), out)
 
 
-@_plain_warnings()
+@plain_warnings()
 def relation(
     source: Source = "quick",
     mass: Masses = None,
@@ -151,45 +151,9 @@ def relation(
     threads: Threads = None,
 ) -> None:
     """Predict the concentration-mass relation, by default from 1e9 to 1e15 Msun."""
-    predictor = _predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads)
+    predictor = make_predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads)
     masses = options.numbers("--mass", mass) or [10.0**power for power in range(9, 16)]
-    _deliver(predictor.relation(masses, count, redshift=redshift, definition=definition, relaxed=relaxed), out)
-
-
-@_plain_warnings()
-def walk(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A tree_*.dat of consistent-trees, or Millennium trees.")
-    ],
-    source: Annotated[str, typer.Argument(metavar="[PRESET|FILE.toml|DIR]", help="A model, or a run.")] = "universal",
-    scatter: Annotated[bool, typer.Option("--scatter", help="Give each branch its random added_scatter.")] = False,
-    band: Annotated[bool, typer.Option("--band", help="Add the posterior's band.")] = False,
-    parameters: Values = None,
-    cosmology: Changes = None,
-    overrides: Overrides = None,
-    out: Out = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For ours against the file's own. By default beside --out.")
-    ] = None,
-    threads: Threads = None,
-) -> None:
-    """Predict a concentration and a scale radius for each halo of your own merger trees."""
-    from halocal.chains.launcher import is_root
-
-    from ..outputs.style import check_format
-    from ..predictions.tree_files import plot_against_measured, walk_file
-
-    plot = plot or (out.with_suffix(".png") if out else Path(f"{file.stem}-walk.png"))
-    check_format(plot.suffix[1:])
-    if file.resolve() in (plot.resolve(), out and out.resolve()):
-        raise InputError(f"{file} would be overwritten by its own results. Choose another --out.")
-    name, changes = _cosmology(cosmology)
-    predictor = _predictor(source, out, parameters, [name] if name else [], overrides, threads=threads)
-    table, notes = walk_file(predictor, file, changes, is_named=bool(name), scatter=scatter, band=band)
-    _deliver(table, out)
-    if is_root():
-        notes += plot_against_measured(table, plot) if "measured_concentration" in table else []
-        print(*notes, sep="\n", file=sys.stderr)
+    deliver(predictor.relation(masses, count, redshift=redshift, definition=definition, relaxed=relaxed), out)
 
 
 def reproduce(
@@ -218,4 +182,4 @@ def reproduce(
         print(f"Results are in {out}")
 
 
-COMMANDS = catalogue, histories, relation, walk, reproduce
+COMMANDS = catalogue, histories, relation, reproduce

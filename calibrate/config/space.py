@@ -6,7 +6,7 @@ import numpy as np
 
 from halocal.chains import LogUniform, Normal, Prior, Uniform
 from halocal.model import Parameter, get_model
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.parameters import Values, complete
 from halocal.model.registry import all_parameters
 from halocal.model.trees.environment import WEIGHT_NAMES

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from halocal.chains import Approximation, ChainError, Chains, Mode, Posterior, StoppingRules, sample
-from halocal.model.kernels import Array
-from halocal.model.lanes import WIDTH
+from halocal.model.arrays import Array
 from halocal.model.parameters import Values
+from halocal.model.simd.lanes import WIDTH
 
 from ..likelihood.correction import fit_correction, least_draws
 from ..likelihood.function import DIRECT_BATCH, ForestLikelihood, log_likelihood

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..likelihood.forests import PARTS
 from ..likelihood.function import DIRECT_BATCH, ForestLikelihood, Job, Sums

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from halocal.chains import Mode, Normal, find_mode
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..config.space import Space
 from ..likelihood.direct import Walker

@@ -2,7 +2,7 @@
 
 import logging
 
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..config.keys import LikelihoodSettings
 from ..store.records import Plan

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from halocal.chains import Mode, Uniform, find_mode
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..likelihood.function import ForestLikelihood, Job, log_likelihood
 from .problem import Problem

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from halocal.chains import Posterior, Prior
 from halocal.chains.launcher import fair_threads
 from halocal.chains.pool import Pool
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..config.loading import Settings, Source, Sources, load_config, load_targets
 from ..config.space import Space

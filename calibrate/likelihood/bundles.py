@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halocal.model.kernels import Array, empty_lanes
-from halocal.model.lanes import WIDTH
+from halocal.model.arrays import Array
+from halocal.model.simd.kernels import empty_lanes
+from halocal.model.simd.lanes import WIDTH
 
 from .forests import PARTS
 

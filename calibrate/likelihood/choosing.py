@@ -17,7 +17,7 @@ from scipy.special import ndtr
 from halocal.chains.pool import Pool
 from halocal.data import Target
 from halocal.model import RandomWalk
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.parameters import complete
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow

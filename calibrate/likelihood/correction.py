@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.parameters import Values
 
 REACH = 3.5  # sd, beyond which the polynomial is held

@@ -13,10 +13,10 @@ import numpy as np
 
 from halocal.chains.pool import Pool
 from halocal.model import ConcentrationModel, ModelError, get_model
-from halocal.model.kernels import Array
-from halocal.model.lanes import WIDTH
+from halocal.model.arrays import Array
 from halocal.model.parameters import Values
 from halocal.model.registry import blamed
+from halocal.model.simd.lanes import WIDTH
 from halocal.model.trees import Timings, date_lanes
 from halocal.model.trees.clock import log_weights_at
 from halocal.model.trees.environment import WEIGHT_NAMES

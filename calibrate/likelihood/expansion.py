@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from halocal.chains.pool import Pool
-from halocal.model.compiling import kernel
-from halocal.model.kernels import Array, empty_lanes
-from halocal.model.lanes import load, spread, store
+from halocal.model.arrays import Array
 from halocal.model.parameters import Values
+from halocal.model.simd.compiling import kernel
+from halocal.model.simd.kernels import empty_lanes
+from halocal.model.simd.lanes import load, spread, store
 from halocal.model.trees.environment import WEIGHT_NAMES
 from halocal.model.trees.rates import TREE_NAMES
 

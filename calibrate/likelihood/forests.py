@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from halocal.data import Target
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.leaves import leaf_concentration
 from halocal.model.noise import mass_noise
 from halocal.model.profiles import convert_nfw

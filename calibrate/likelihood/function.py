@@ -12,7 +12,7 @@ import numpy as np
 
 from halocal.chains.pool import Pool
 from halocal.data import Target
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.parameters import Values
 from halocal.model.profiles import get_profile
 from halocal.model.trees.roots import Roots

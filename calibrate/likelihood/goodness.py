@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from halocal.data import Target
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.profiles import MAX_CONCENTRATION, MIN_CONCENTRATION
 
 from .direct import ENERGY, LOG_REWEIGHT

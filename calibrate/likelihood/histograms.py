@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halocal.model.compiling import inlined, kernel
-from halocal.model.kernels import Array, empty_lanes
-from halocal.model.lanes import (
+from halocal.model.arrays import Array
+from halocal.model.parameters import Values
+from halocal.model.simd.compiling import inlined, kernel
+from halocal.model.simd.kernels import empty_lanes
+from halocal.model.simd.lanes import (
     WIDTH,
     Lanes,
     eight_from,
@@ -27,7 +29,6 @@ from halocal.model.lanes import (
     total,
     where_positive,
 )
-from halocal.model.parameters import Values
 
 from .direct import ENERGY, LOG_REWEIGHT, LOG_WEIGHT, LOOKBACK
 from .observing import C_NOISE, COUNTED, LOG_C, LOG_MASS, MASS, MASS_NOISE, SHAPE, Binning

@@ -5,7 +5,7 @@ from typing import Any
 
 from halocal.chains import Checkpoint
 from halocal.chains.pool import Pool
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 
 class Keeper:

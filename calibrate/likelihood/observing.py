@@ -6,7 +6,7 @@ import numpy as np
 
 from halocal.data import Target
 from halocal.model import Profile
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.noise import TAIL_PIVOT, concentration_noise, mass_noise
 from halocal.model.parameters import complete
 from halocal.model.trees.environment import MASS_FUNCTION_PARAMETERS

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from halocal.model.compiling import allocating
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
+from halocal.model.simd.compiling import allocating
 
 PROBITS = np.array([-1.0, 0.0, 1.0])  # the quantiles at 16%, 50% and 84%
 NEGLIGIBLE = 1e-9  # a share of a histogram

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import ndtri, xlogy
 
-from halocal.model.compiling import kernel
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
+from halocal.model.simd.compiling import kernel
 
 from .quantiles import quantile_residuals
 

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.parameters import Values
 
 # The term with powers (i, j, ...) brings the point (NODES[i], NODES[j], ...), so that there are as many

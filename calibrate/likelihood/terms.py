@@ -6,7 +6,7 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 
 from halocal.chains.pool import Pool
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from .direct import ENERGY, Walker
 from .expansion import Coefficients, expand

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from .style import COLOURS, PAGE, figure_with_margins
 

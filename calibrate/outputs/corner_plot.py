@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter, map_coordinates
 
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from .libraries import import_corner
 from .report import decimals

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from halocal.data.load import Preview
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.leaves import diemer_kravtsov
 from halocal.model.profiles import convert_nfw
 

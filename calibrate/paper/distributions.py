@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..likelihood.goodness import MassBin, moments
 from ..outputs.style import PAGE

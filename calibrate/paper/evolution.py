@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from halocal.model import MULTIDARK, Cosmology
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.noise import concentration_noise
 from halocal.model.profiles import convert_nfw
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.stats import gaussian_kde
 
 from halocal.model import COCO, MULTIDARK
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..outputs.style import COLOURS, COLUMN
 from ..predictions.table import Table

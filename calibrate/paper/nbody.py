@@ -20,7 +20,7 @@ from halocal.data import (
 from halocal.data.facts import COSMOLOGY_KEYS
 from halocal.data.load import locate, open_catalogue, source_kind
 from halocal.model import MULTIDARK, Cosmology
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..errors import InputError
 from ..outputs.text import for_figure

@@ -8,7 +8,7 @@ from matplotlib.ticker import ScalarFormatter
 from scipy.stats import binned_statistic, spearmanr
 
 from halocal.model import get_profile
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..outputs.style import COLOURS, PAGE
 from ..predictions.table import Table

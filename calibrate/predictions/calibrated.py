@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from halocal.chains.files import write_atomically
 from halocal.data import Target
 from halocal.model import Cosmology
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.leaves import typical_virial_mass
 
 from ..config.loading import load_config

@@ -12,7 +12,7 @@ from halocal.data import Target
 from halocal.data.facts import COSMOLOGY_KEYS
 from halocal.data.spectrum import alter_cosmology
 from halocal.model import COCO, MULTIDARK, ConcentrationModel, Cosmology
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.parameters import Values
 from halocal.model.registry import split_name
 

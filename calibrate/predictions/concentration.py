@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from halocal.model.arrays import Array
 from halocal.model.cosmology import MASS_DEFINITIONS
-from halocal.model.kernels import Array
 from halocal.model.parameters import Values
 
 from ..config.loading import PRESETS, Settings, Source

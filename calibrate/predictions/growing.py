@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from halocal.chains.launcher import fair_threads
 from halocal.chains.pool import Pool
 from halocal.model import Cosmology
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.leaves import typical_virial_mass
 from halocal.model.registry import blamed
 from halocal.model.trees import date, timing_of

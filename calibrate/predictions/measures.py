@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from halocal.model import ConcentrationModel, Trees
-from halocal.model.epochs import epoch_of
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
+from halocal.model.cosmology.epochs import epoch_of
 from halocal.model.parameters import Values
 from halocal.model.spins import angular_momentum, spin_parameter
 

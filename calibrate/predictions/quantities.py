@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..errors import InputError
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from halocal.data.published.suites import CROSSINGS
 from halocal.model import Cosmology
+from halocal.model.arrays import Array
 from halocal.model.cosmology import GYR_PER_MPC_OVER_KM_S, G
-from halocal.model.kernels import Array
 from halocal.model.parameters import Values
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow

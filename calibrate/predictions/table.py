@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from halocal.chains.files import write_atomically
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..errors import InputError
 from ..outputs.text import for_cell

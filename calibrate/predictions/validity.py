@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from halocal.model import Cosmology
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from .calibrated import range_warning
 from .calibration import Calibration

@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 import numpy as np
 
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..config.template import commented, unicode
 from .snapshot import Snapshot

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from halocal.chains.lock import is_being_written
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..errors import InputError
 from .folder import SUMMARY_FILE, RunFolder

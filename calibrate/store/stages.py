@@ -21,8 +21,8 @@ import numpy as np
 from halocal.chains import Checkpoint
 from halocal.chains.files import write_atomically
 from halocal.chains.pool import Pool
-from halocal.model.compiling import source_digest
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
+from halocal.model.simd.compiling import source_digest
 
 from ..likelihood import keeping
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from halocal.chains import Assessment, Prior
 from halocal.data import Target
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..likelihood.stencil import Stencil
 from .folder import RunFolder

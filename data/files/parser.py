@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from halocal.model.compiling import allocating, inlined
+from halocal.model.simd.compiling import allocating, inlined
 
 OK, WRONG_WIDTH, NOT_A_NUMBER, MIXED_MARKS, TOO_LONG = range(5)
 WHITESPACE = 0

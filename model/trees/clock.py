@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling import inlined, kernel
-from ..epochs import EPOCHS, background, epoch_of, log_threshold_at
-from ..kernels import Array, as_lanes, empty_columns, empty_lanes, locate
-from ..lanes import WIDTH, Lanes, lane, load, spread, store
+from ..arrays import Array
+from ..cosmology.epochs import EPOCHS, background, epoch_of, log_threshold_at
 from ..parameters import Values
+from ..simd.compiling import inlined, kernel
+from ..simd.kernels import as_lanes, empty_columns, empty_lanes, locate
+from ..simd.lanes import WIDTH, Lanes, lane, load, spread, store
 from .forest import Forest, Nodes
 from .rates import COLUMN_STEP, RateGrid, clock_rate, reweighting
 

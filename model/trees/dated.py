@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..compiling import kernel
+from ..arrays import Array
 from ..cosmology import Cosmology
-from ..epochs import EPOCHS, background
-from ..kernels import Array, empty_columns
+from ..cosmology.epochs import EPOCHS, background
 from ..parameters import Values
+from ..simd.compiling import kernel
+from ..simd.kernels import empty_columns
 from .clock import epochs_at, log_weights_at
 from .forest import Forest
 from .rates import TREE_NAMES

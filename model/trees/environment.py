@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays import Array
 from ..cosmology import Cosmology
-from ..kernels import Array
 from ..parameters import Parameter, Values, complete
 
 RADIUS = 7.102  # comoving Mpc

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiling import inlined, kernel
+from ..arrays import Array
 from ..cosmology import LOG_MASS, LOG_MASS_START, LOG_MASS_STEP, Cosmology
-from ..kernels import Array, locate, lookup, uniform
+from ..simd.compiling import inlined, kernel
+from ..simd.kernels import locate, lookup, uniform
 from .rates import COLUMN_STEP, ROW_STEP, splits_per_accretion
 from .roots import NODES_PER_RESOLVED_MASS, Roots
 

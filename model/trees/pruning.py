@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..compiling import kernel
-from ..kernels import Array
+from ..arrays import Array
+from ..simd.compiling import kernel
 from .forest import Forest, Nodes
 from .roots import Roots
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import hyp2f1
 
+from ..arrays import Array
 from ..cosmology import Cosmology
-from ..kernels import Array
 from ..parameters import Parameter
 
 # Centres from Benson, Ludlow & Cole (2019). The widths are assumed.

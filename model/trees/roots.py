@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..cosmology import Cosmology
 from ..errors import ModelError
-from ..kernels import Array
 from ..parameters import Values
 from .environment import Environment
 from .rates import RateGrid

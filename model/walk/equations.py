@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from scipy.special import hyp2f1
 
-from ..compiling import inlined
-from ..kernels import Array
+from ..arrays import Array
+from ..simd.compiling import inlined
 
 
 class Step(NamedTuple):

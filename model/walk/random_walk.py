@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arrays import Array
 from ..base import ConcentrationModel
 from ..cosmology import G
-from ..epochs import EPOCHS, background
-from ..kernels import Array
+from ..cosmology.epochs import EPOCHS, background
 from ..orbits import ORBIT_PARAMETERS, unused_by_energies
 from ..parameters import Parameter, Values
 from ..trees import Timings, Trees, peak_height

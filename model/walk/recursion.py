@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling import inlined, kernel
+from ..arrays import Array
 from ..cosmology import LOG_MASS, LOG_MASS_START, LOG_MASS_STEP, Cosmology, G
-from ..epochs import background, compactness_at, log_scale_at, log_threshold_at
-from ..kernels import Array, as_lanes, empty_columns, empty_lanes, load_row, locate, lookup, lookup_2d, lookup_lanes
-from ..lanes import WIDTH, Lanes, exp, lane, load, log, spread, store
+from ..cosmology.epochs import background, compactness_at, log_scale_at, log_threshold_at
 from ..leaves import TABLE_EPOCH_STEP, TABLE_MASS_STEP, leaf_energies
 from ..orbits import Speeds, bound_speed, cell_of, speed_tables
 from ..parameters import Values
 from ..profiles import Profile
+from ..simd.compiling import inlined, kernel
+from ..simd.kernels import as_lanes, empty_columns, empty_lanes, load_row, locate, lookup, lookup_2d, lookup_lanes
+from ..simd.lanes import WIDTH, Lanes, exp, lane, load, log, spread, store
 from ..trees import Timings
 from ..trees.forest import Forest, Nodes
 from .equations import Step, mutual_energy, orbital_energy, unresolved_coefficients

@@ -16,9 +16,9 @@ from numba.core import cgutils
 from numba.core.errors import NumbaError
 from numba.extending import NativeValue, models, register_model, unbox
 
-from ..compiling import intrinsic, kernel, overload
-from ..kernels import Array
-from ..lanes import LANES, WIDTH, Lanes, spread, vector_at, with_lane
+from ..arrays import Array
+from ..simd.compiling import intrinsic, kernel, overload
+from ..simd.lanes import LANES, WIDTH, Lanes, spread, vector_at, with_lane
 
 _RULES: dict[Any, "Rule"] = {}
 _NUMBERS = count()

@@ -7,9 +7,9 @@ import sys
 import numpy as np
 from numpy.testing import assert_allclose
 
-from halocal.model import compiling
-from halocal.model.kernels import empty_lanes, lookup_2d, lookup_lanes
-from halocal.model.lanes import eight_from, load, rounded, store
+from halocal.model.simd import compiling
+from halocal.model.simd.kernels import empty_lanes, lookup_2d, lookup_lanes
+from halocal.model.simd.lanes import eight_from, load, rounded, store
 
 
 def test_functions_of_lanes_agree_with_numpy(seed):
@@ -48,7 +48,7 @@ def test_an_edit_to_a_shared_helper_reaches_the_cached_kernels(tmp_path):
     shutil.copytree(compiling.PACKAGE, tmp_path / "edited", ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "edited" / "__init__.py").write_text("")
     (tmp_path / "edited" / "user.py").write_text(
-        "import numpy as np\nfrom .compiling import kernel\nfrom .kernels import lookup\n"
+        "import numpy as np\nfrom .simd.compiling import kernel\nfrom .simd.kernels import lookup\n"
         "@kernel\ndef half(table):\n    return lookup(table, 0.5)\n"
         "print(half(np.array([0.0, 2.0])), len(half.stats.cache_hits))\n"
     )

@@ -3,8 +3,8 @@ import pytest
 from scipy import integrate, stats
 
 from halocal.model import RandomWalk
-from halocal.model.compiling import kernel
 from halocal.model.noise import mass_noise, measured_spin
+from halocal.model.simd.compiling import kernel
 from halocal.model.spins import angular_momentum, radial_share, spin_parameter
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ...outputs.style import COLOURS, PAGE, journal_style, save
 from ...outputs.text import for_figure

@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from halocal.model import ConcentrationModel, Trees
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.noise import TAIL_PIVOT, concentration_noise
 from halocal.model.parameters import Values
 from halocal.model.trees.roots import Roots

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from halocal.model import Cosmology
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from .cells import Cell
 

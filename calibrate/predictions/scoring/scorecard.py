@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ...outputs.style import check_format
 from ...outputs.text import printable

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
 from halocal.model import ConcentrationModel, Cosmology, ModelError, Trees
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 from halocal.model.parameters import Values
 from halocal.model.trees.roots import Roots
 

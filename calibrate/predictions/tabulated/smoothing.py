@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import cho_factor, cho_solve
 
 from halocal.model import Cosmology
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..selection import relaxation_time
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, RectBivariateSpline
 
 from halocal.model import Cosmology, Profile
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ..quantities import MAX_REDSHIFT
 

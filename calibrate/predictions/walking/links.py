@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halocal.model.compiling import allocating, inlined
-from halocal.model.kernels import Array, uniform
+from halocal.model.arrays import Array
+from halocal.model.simd.compiling import allocating, inlined
+from halocal.model.simd.kernels import uniform
 
 STRIPPED = 0.8  # a halo that stays under this share of its peak mass until it merges has already fallen in
 

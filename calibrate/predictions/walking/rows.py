@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
 
 from ...errors import InputError
 from ..quantities import MASS_RANGE, plain_numbers

@@ -3,8 +3,8 @@
 import numpy as np
 
 from halocal.model import Trees
-from halocal.model.epochs import epoch_of
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
+from halocal.model.cosmology.epochs import epoch_of
 
 
 def at_snapshots(trees: Trees, redshifts: Array) -> dict[str, Array]:

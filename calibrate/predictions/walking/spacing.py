@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from halocal.model import Cosmology, Trees
-from halocal.model.compiling import inlined, kernel
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
+from halocal.model.simd.compiling import inlined, kernel
 from halocal.model.trees.environment import Environment
 from halocal.model.trees.forest import MAX_ACCRETION, Forest
 from halocal.model.trees.rates import RateGrid

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from halocal.model import Cosmology
-from halocal.model.compiling import allocating
-from halocal.model.epochs import epoch_of
-from halocal.model.kernels import Array
+from halocal.model.arrays import Array
+from halocal.model.cosmology.epochs import epoch_of
 from halocal.model.leaves import typical_virial_mass
 from halocal.model.registry import blamed
+from halocal.model.simd.compiling import allocating
 
 from ..growing import Grower
 from ..measures import Measures, added_scatter

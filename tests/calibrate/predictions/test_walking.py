@@ -12,7 +12,7 @@ from halocal.calibrate.predictions.growing import Grower
 from halocal.calibrate.predictions.walking.links import link
 from halocal.calibrate.predictions.walking.snapshots import at_snapshots
 from halocal.calibrate.predictions.walking.spacing import respaced
-from halocal.model.epochs import epoch_of
+from halocal.model.cosmology.epochs import epoch_of
 from halocal.model.orbits import CELLS
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow

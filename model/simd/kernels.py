@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from .compiling import inlined, kernel
 from .lanes import WIDTH, Lanes, greatest, least, load, spread
-
-Array = NDArray[Any]
 
 
 def empty_lanes(*shape: int) -> Array:

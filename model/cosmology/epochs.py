@@ -8,10 +8,10 @@ from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from .compiling import inlined
+from ..arrays import Array
+from ..simd.compiling import inlined
+from ..simd.lanes import Lanes, exp, spread
 from .cosmology import Cosmology
-from .kernels import Array
-from .lanes import Lanes, exp, spread
 
 EPOCH_STEP = 0.01
 EPOCHS = EPOCH_STEP * np.arange(901)  # from today to z of about 10^4

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.special import hyp2f1
 
-from .errors import ModelError
-from .kernels import Array
+from ..arrays import Array
+from ..errors import ModelError
 
 G = 4.300917e-9  # Mpc (km/s)^2 / Msun
 GYR_PER_MPC_OVER_KM_S = 977.79222

@@ -1,0 +1,1 @@
+"""Vector types and the compiler's plumbing. No physics is here."""
