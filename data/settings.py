@@ -48,6 +48,10 @@ class TargetSettings(_Settings):
     """Where a target is and what its file does not say. A value given here wins over the file's."""
 
     source: str | None = _optional('"coco-summary", "coco", "suites", or a histogram, halo catalogue or folder')
+    kinds: list[str] | None = _optional(
+        'What to fit of it: "concentrations", the default, "progenitors", "spins" or "halos", or a list of them',
+        min_length=1,
+    )
     mass_definition: Literal["vir", "200c", "200m"] | None = _optional(
         'Overdensity that defines masses and concentrations: "vir", "200c" or "200m"'
     )
@@ -101,6 +105,11 @@ class TargetSettings(_Settings):
     cosmology: CosmologySettings = Field(
         default=CosmologySettings(), description="The simulation's flat ΛCDM cosmology"
     )
+
+    @field_validator("kinds", mode="before")
+    @classmethod
+    def _list_kinds(cls, given: Any) -> Any:
+        return [word.strip() for word in given.split(",")] if isinstance(given, str) else given
 
     @field_validator("mass_units")
     @classmethod
