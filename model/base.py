@@ -8,6 +8,7 @@ import numpy as np
 from .arrays import Array
 from .parameters import Parameter, Values
 from .profiles import get_profile
+from .scatter import Measure, Scatter
 from .simd.lanes import WIDTH
 from .trees import Timings, Trees, date_lanes, timing_of
 from .trees.forest import Forest
@@ -41,6 +42,14 @@ class ConcentrationModel(ABC):
                 trees[timing] = timings[lane]
             found.append(self.concentration(trees[timing], nodes, values))
         return np.array(found, float)
+
+    def scatter(self, log10_c: Array, values: Values, measure: Measure = "vmax", relaxed: bool = False) -> Scatter:
+        """The distribution of virial log10 c among halos to which `concentration` gives this log10 c.
+
+        Here it is normal, of width `added_scatter`. A model may also tell the two measures of concentration apart,
+        and halos that passed a cut on relaxation from all halos.
+        """
+        return Scatter.normal(log10_c, values["added_scatter"])
 
     def inert(self, max_mass: float) -> frozenset[str]:
         """Parameters of this model that cannot change a halo of up to this virial mass. It only saves time."""

@@ -20,9 +20,15 @@ from .parameters import Parameter
 from .trees.environment import MASS_FUNCTION_PARAMETERS
 from .trees.rates import TREE_PARAMETERS
 from .universal import Universal
+from .universal_0_2 import FirstUniversal
 from .walk import RandomWalk
 
-BUILT_IN: dict[str, type[ConcentrationModel]] = {"walk": RandomWalk, "universal": Universal, "ludlow": Ludlow}
+BUILT_IN: dict[str, type[ConcentrationModel]] = {
+    "walk": RandomWalk,
+    "universal": Universal,
+    "universal-0.2": FirstUniversal,
+    "ludlow": Ludlow,
+}
 SHARED_PARAMETERS = (*MASS_FUNCTION_PARAMETERS, *TREE_PARAMETERS, *NOISE_PARAMETERS)
 
 
@@ -38,7 +44,7 @@ def split_name(name: str) -> tuple[Path | None, str]:
 
 
 def get_model(name: str = "walk", profile: str = "nfw") -> ConcentrationModel:
-    """The model called "walk", "universal" or "ludlow", or the one in "file.py" or "file.py:Class"."""
+    """The model called "walk", "universal", "universal-0.2" or "ludlow", or the one in "file.py" or "file.py:Class"."""
     path, wanted = split_name(name)
     if path is None:
         if name not in BUILT_IN:

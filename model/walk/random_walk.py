@@ -19,6 +19,10 @@ TILT_PIVOT = 0.45  # a typical peak height of COCO's halos
 _ORBIT_NAMES = {parameter.name for parameter in ORBIT_PARAMETERS}
 
 
+class Damping(Parameter):
+    """The paper's γ, which also damps the unresolved halos. Another parameter of the same name does not."""
+
+
 class RandomWalk(ConcentrationModel):
     """A halo's energy is the sum of what it accreted, and its concentration follows from its energy.
 
@@ -28,7 +32,7 @@ class RandomWalk(ConcentrationModel):
     label = "Random walk"
     parameters: tuple[Parameter, ...] = (
         Parameter("b", 0.673, "b", uniform=(-1.0, 1.0), limits=(-1.0, 10.0)),
-        Parameter("gamma", 1.518, r"\gamma", uniform=(-2.0, 2.0), limits=(-10.0, 10.0)),
+        Damping("gamma", 1.518, r"\gamma", uniform=(-2.0, 2.0), limits=(-10.0, 10.0)),
         Parameter("beta", 0.55, r"\beta", limits=(0.0, 5.0)),
         Parameter("tilt", 0.0, r"\kappa_\nu", limits=(-2.0, 2.0)),  # c ∝ ν^tilt; the published model has none
         *ORBIT_PARAMETERS,
@@ -53,9 +57,15 @@ class RandomWalk(ConcentrationModel):
             return super().in_lanes(timings, nodes, points)
         return self._from_energies(timings, nodes, points)
 
+    def _damping(self, values: Values) -> float:
+        """The γ of `step.unresolved`: zero, unless the model keeps the paper's γ or the paper's rule."""
+        is_kept = type(self).energy is halo_energy or any(isinstance(each, Damping) for each in self.parameters)
+        return values.get("gamma", 0.0) if is_kept else 0.0
+
     def _from_energies(self, timings: Timings, nodes: Array, points: Sequence[Values]) -> Array:
         names = tuple(parameter.name for parameter in self.parameters if parameter.name not in _ORBIT_NAMES)
-        energy = walk_energies(get_rule(type(self).energy, names), self.profile, timings, nodes, points)
+        rule, dampings = get_rule(type(self).energy, names), [self._damping(values) for values in points]
+        energy = walk_energies(rule, self.profile, timings, nodes, points, dampings)
         cosmology, mass = timings.forest.roots.cosmology, timings.forest.mass[nodes]
         epoch = timings.epochs(nodes, len(points))
         unit = G * mass ** (5 / 3) * np.interp(epoch, EPOCHS, background(cosmology).compactness)  # G M²/r

@@ -78,8 +78,10 @@ class _Room(NamedTuple):
     speeds: Array
 
 
-def walk_energies(rule: Rule, profile: Profile, timings: Timings, nodes: Array, points: Sequence[Values]) -> Array:
-    """Energies (point, node) in Msun (km/s)², from one pass over the trees."""
+def walk_energies(
+    rule: Rule, profile: Profile, timings: Timings, nodes: Array, points: Sequence[Values], dampings: Sequence[float]
+) -> Array:
+    """Energies (point, node) in Msun (km/s)², from one pass over the trees. `dampings` are appendix A's γ."""
     forest, cosmology = timings.forest, timings.forest.roots.cosmology
     if _Sizes not in forest.memo:
         forest.memo[_Sizes] = _measure(forest)
@@ -91,7 +93,7 @@ def walk_energies(rule: Rule, profile: Profile, timings: Timings, nodes: Array, 
 
     speeds = speed_tables(*points, *[points[-1]] * (WIDTH - len(points)))
     values = as_lanes([[point[name] for name in rule.names] for point in points])
-    coefficients = _coefficients(tuple(point.get("gamma", 0.0) for point in points))
+    coefficients = _coefficients(tuple(dampings))
     in_lanes = _Points(values, coefficients, speeds.mean_square[speeds.row].astype(np.float32))
     universe = _Universe(background(cosmology).series, *_spectrum(cosmology), (1 - float(forest.gamma1)) / 2)
     wanted, repeats = np.unique(nodes, return_inverse=True)

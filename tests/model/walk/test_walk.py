@@ -5,7 +5,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import beta, betainc, hyp2f1, voigt_profile
 
-from halocal.model import COCO, RandomWalk, get_profile
+from halocal.model import COCO, Parameter, RandomWalk, get_profile
 from halocal.model.cosmology import G
 from halocal.model.leaves import leaf_concentration
 from halocal.model.orbits import bound_speed, cell_of, speed_tables
@@ -110,3 +110,15 @@ def test_exactly_the_parameters_called_inert_leave_energies_unchanged(make_trees
             assert_array_equal(after, before)
         else:
             assert (after != before).any(), name
+
+
+def test_a_users_own_gamma_does_not_damp_the_unresolved_halos(make_trees, fiducial):
+    class Unrelated(RandomWalk):
+        parameters = (*(each for each in RandomWalk.parameters if each.name != "gamma"), Parameter("gamma", 0.0))
+
+        def energy(step, p):
+            return step.main + (1 + p.b) * (step.secondary + step.orbital + p.beta * step.unresolved)
+
+    trees = make_trees(1e12, 3, resolution=0.05)
+    undamped = RandomWalk().concentration(trees, trees.root_nodes, fiducial | {"gamma": 0.0})
+    assert_allclose(Unrelated().concentration(trees, trees.root_nodes, fiducial | {"gamma": 5.0}), undamped, rtol=1e-5)

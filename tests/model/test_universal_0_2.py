@@ -13,9 +13,9 @@ from halocal.model.registry import all_parameters
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow
 from halocal.model.trees.roots import roots_at
-from halocal.model.universal import LIGHT_BINDING
+from halocal.model.universal_0_2 import LIGHT_BINDING
 
-MODEL = get_model("universal")
+MODEL = get_model("universal-0.2")
 VALUES = complete(all_parameters(MODEL))
 WARM = replace(MULTIDARK, wdm_mass=3.0)
 
@@ -31,7 +31,7 @@ def log_concentrations(*arguments, **options):
 
 
 def energy_by_recursion(trees, node, values, resolution, speeds):
-    """The equations of docs/universal.md, from the cosmology's own functions and without the walk's tables."""
+    """The rule, from the cosmology's own functions and without the walk's tables."""
     cosmology, mass, redshift = trees.cosmology, trees.mass[node], trees.redshift(node)
     first, second = trees.main[node], trees.secondary[node]
     if first < 0:
