@@ -7,6 +7,7 @@ from halocal.model import ConcentrationModel, Trees
 from halocal.model.arrays import Array
 from halocal.model.cosmology.epochs import epoch_of
 from halocal.model.parameters import Values
+from halocal.model.scatter import Measure
 from halocal.model.spins import angular_momentum, spin_parameter
 
 BAND = 0.15865, 0.84135  # the quantiles of a posterior band
@@ -24,7 +25,14 @@ def _deviates(trees: Trees) -> Array:
 
 
 def final_halos(
-    model: ConcentrationModel, trees: Trees, values: Values, definition: str, spin: bool, walked: Array | None = None
+    model: ConcentrationModel,
+    trees: Trees,
+    values: Values,
+    definition: str,
+    spin: bool,
+    walked: Array | None = None,
+    measure: Measure = "vmax",
+    relaxed: bool = False,
 ) -> Measures:
     """Each root in this mass definition. Spin and formation time are always those of the virial mass.
 
@@ -33,7 +41,7 @@ def final_halos(
     cosmology, nodes, redshift = trees.cosmology, trees.root_nodes, trees.forest.roots.redshift
     if walked is None:
         walked = np.asarray(model.concentration(trees, nodes, values), float)
-    virial = walked * added_scatter(values, _deviates(trees))
+    virial = 10 ** model.scatter(np.log10(walked), values, measure, relaxed).at_deviate(_deviates(trees))
     shape = model.shape(trees, nodes)
     mass, radius = trees.mass[nodes], trees.virial_radius(nodes)
     formed = trees.formation_age(nodes)
@@ -47,7 +55,12 @@ def final_halos(
 
 
 def main_branches(
-    model: ConcentrationModel, trees: Trees, values: Values, definition: str, redshifts: Array
+    model: ConcentrationModel,
+    trees: Trees,
+    values: Values,
+    definition: str,
+    redshifts: Array,
+    measure: Measure = "vmax",
 ) -> Measures:
     """Arrays (tree, redshift), which are NaN before a branch begins.
 
@@ -67,9 +80,9 @@ def main_branches(
     elapsed = np.where(begun, (when - epoch[later]) / np.maximum(epoch[earlier] - epoch[later], 1e-12), np.nan)
     accreted = elapsed * trees.forest.accreted[later] * trees.mass[later]
     scale_radius = after * (before / after) ** (accreted / np.maximum(trees.mass[later] - trees.mass[earlier], 1e-9))
-    scale_radius /= added_scatter(values, _deviates(trees))[:, None]
     mass = trees.mass[later] - accreted
-    virial = cosmology.halo_radius(mass, redshifts) / scale_radius
+    radius = cosmology.halo_radius(mass, redshifts)
+    virial = 10 ** model.scatter(np.log10(radius / scale_radius), values, measure).at_deviate(_deviates(trees)[:, None])
     density = cosmology.halo_density(redshifts, definition) / cosmology.halo_density(redshifts)
     concentration, growth = model.profile.convert(virial, density, model.shape(trees, later))
-    return {"mass": mass * growth, "concentration": concentration, "scale_radius": scale_radius}
+    return {"mass": mass * growth, "concentration": concentration, "scale_radius": radius / virial}
