@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from ..parameters import Values
 from ..simd.compiling import kernel
 from ..simd.kernels import empty_columns
 from .clock import epochs_at, log_weights_at
-from .forest import Forest
-from .rates import TREE_NAMES
+from .forest import Forest, Nodes, Recorded
+from .rates import COLUMN_STEP, TREE_NAMES
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,8 @@ class Trees:
 
     @property
     def cosmology(self) -> Cosmology:
-        """That the trees were grown in."""
-        return self.forest.roots.cosmology
+        """That the trees belong to."""
+        return self.forest.cosmology
 
     @property
     def root_nodes(self) -> Array:
@@ -105,6 +105,8 @@ class Timings:
     @cached_property
     def log_weight(self) -> Array:
         """(point, tree)."""
+        if isinstance(self.forest.origin, Recorded):
+            return np.zeros((1, self.forest.resolution.size))
         return log_weights_at(self.forest, self.gamma1)
 
     def epochs(self, nodes: Array, points: int) -> Array:
@@ -116,13 +118,44 @@ class Timings:
         return _formation_age(self.forest, self.epoch.T, nodes, fraction)
 
 
+class RecordedNodes(NamedTuple):
+    """A simulation's trees, laid out as those of a `Forest` are. Each array has one entry a node."""
+
+    mass: Array
+    epoch: Array
+    main: Array
+    secondary: Array
+    accreted: Array
+    orbit: Array
+
+
+def recorded(
+    nodes: RecordedNodes, offsets: Array, resolution: Array, seed: Array, cosmology: Cosmology, gamma1: float
+) -> Trees:
+    """Trees whose times are known. `resolution`, in Msun, and `seed` have an entry for each tree.
+
+    From γ1 a model reckons the share of the unresolved mass that is in no halo.
+    """
+    log_mass = np.log(nodes.mass)
+    depth = log_mass - np.repeat(np.log(resolution), np.diff(offsets))
+    column = ((depth + np.log1p(-nodes.accreted) / 2) / COLUMN_STEP).astype(np.float32)
+    shapes = Nodes(nodes.mass, log_mass, nodes.main, nodes.secondary, nodes.accreted, column, nodes.orbit)
+    forest = Forest(Recorded(nodes.epoch), cosmology, gamma1, resolution, seed, offsets, *shapes)
+    return Trees(forest, nodes.epoch, np.zeros(resolution.size))
+
+
 def date(forest: Forest, values: Values) -> Trees:
-    """Give a forest its times at these G0, γ1, γ2 and a_env, and its weights for that γ1."""
+    """Give a forest its times at these G0, γ1, γ2 and a_env, and its weights for that γ1.
+
+    A forest that was read from a simulation keeps its own times, and its trees count equally.
+    """
     return date_lanes(forest, [values])[0]
 
 
 def date_lanes(forest: Forest, points: Sequence[Values]) -> Timings:
     """The same for up to eight points at once."""
+    if isinstance(forest.origin, Recorded):
+        return Trees(forest, forest.origin.epoch, np.zeros(forest.resolution.size)).in_lanes
     if len(set(map(timing_of, points))) == 1:
         points = points[:1]
     return Timings(forest, epochs_at(forest, points), tuple(values["gamma1"] for values in points))
@@ -143,7 +176,7 @@ def _formation_age(forest: Forest, epoch: Array, nodes: Array, fraction: float) 
     _find_formation(forest.mass, forest.main, forest.accreted, float(fraction), later, share)
     earlier = later + (share > 0)
     formed = epoch[..., later] + share * (epoch[..., earlier] - epoch[..., later])
-    return np.interp(formed, EPOCHS, background(forest.roots.cosmology).age)
+    return np.interp(formed, EPOCHS, background(forest.cosmology).age)
 
 
 @kernel

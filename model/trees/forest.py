@@ -1,4 +1,4 @@
-"""Growing the shapes of merger trees (Parkinson, Cole & Helly 2008), with accretion as the clock.
+"""The shapes of merger trees, and growing them (Parkinson, Cole & Helly 2008) with accretion as the clock.
 
 Nodes are stored depth first: a node's main progenitor comes straight after it, and all its
 progenitors follow it in one run. A walk from the leaves to the root is therefore a backward loop.
@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..cosmology import LOG_MASS, LOG_MASS_START, LOG_MASS_STEP, Cosmology
+from ..errors import ModelError
 from ..simd.compiling import inlined, kernel
 from ..simd.kernels import locate, lookup, uniform
 from .rates import COLUMN_STEP, ROW_STEP, splits_per_accretion
@@ -21,7 +22,7 @@ from .roots import NODES_PER_RESOLVED_MASS, Roots
 MAX_ACCRETION = 0.1  # the spacing of nodes, to which b, γ and β belong
 LOG_SMOOTH_STEP = math.log(1 - MAX_ACCRETION)
 LOG_TWO = math.log(2)
-NODES_PER_STEM = 60
+NODES_PER_MAIN_BRANCH = 60
 
 
 class Nodes(NamedTuple):
@@ -46,8 +47,8 @@ class _Seeds(NamedTuple):
     resolution: Array
     state: Array  # of its random numbers
     row: Array  # in the rate tables
-    stem: float
-    twigs: bool
+    down_to: float  # the share of the root's mass at which a main branch ends; zero for whole trees
+    secondaries: bool  # whether a main branch keeps them
 
 
 class _Room(NamedTuple):
@@ -67,26 +68,57 @@ class _Spectrum(NamedTuple):
     strength: Array  # α σ^(2 + γ1)
 
 
-@dataclass(frozen=True, eq=False)
-class Forest:
-    """Trees without times. Arrays have one entry a node, and -1 marks a missing progenitor."""
+class Grown(NamedTuple):
+    """What a Monte Carlo forest came from. Its times are set later, by the clock's parameters."""
 
     roots: Roots
-    gamma1: float
-    offsets: Array  # tree i is the nodes from offsets[i] up to offsets[i + 1]
     log_sigma_ratios: Array  # for each tree, the sum over its splits of ln(σ1/σ2)
+
+
+class Recorded(NamedTuple):
+    """What a simulation recorded of a forest, besides its shapes."""
+
+    epoch: Array  # -ln D of each node
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    """The shapes of trees, grown or read from a simulation. -1 marks a missing progenitor."""
+
+    origin: Grown | Recorded
+    cosmology: Cosmology
+    gamma1: float
+    resolution: Array  # of each tree, in Msun
+    seed: Array  # of each tree's random numbers
+    offsets: Array  # tree i is the nodes from offsets[i] up to offsets[i + 1]
+    # The rest have one entry a node.
     mass: Array
     log_mass: Array
     main: Array
     secondary: Array
     accreted: Array  # F, the share of a node's mass that came from below the resolution
-    column: Array  # where in the rate tables the middle of that accretion lies
+    column: Array  # ln(M/M_res) in the middle of that accretion, in columns of the rate tables
     orbit: Array  # a uniform deviate, for the orbit of the node's secondary progenitor
     memo: dict[Any, Any] = field(default_factory=dict)  # for models to keep what they derive from it
+
+    @classmethod
+    def grown(cls, origin: Grown, gamma1: float, offsets: Array, nodes: Nodes) -> "Forest":
+        """Trees that take their cosmology, resolutions and seeds from their roots."""
+        roots = origin.roots
+        return cls(origin, roots.cosmology, gamma1, roots.resolution, roots.seed, offsets, *nodes)
 
     @property
     def nodes(self) -> Nodes:
         return Nodes(self.mass, self.log_mass, self.main, self.secondary, self.accreted, self.column, self.orbit)
+
+    @property
+    def roots(self) -> Roots:
+        """The sample of halos that the trees were grown from."""
+        return self._grown.roots
+
+    @property
+    def log_sigma_ratios(self) -> Array:
+        return self._grown.log_sigma_ratios
 
     @cached_property
     def rows(self) -> Array:
@@ -100,26 +132,42 @@ class Forest:
         _find_ends(self.main, self.secondary, end)
         return end
 
+    @property
+    def _grown(self) -> Grown:
+        if not isinstance(self.origin, Grown):
+            raise ModelError("These trees were read from a simulation, so they have no sample of roots.")
+        return self.origin
+
 
 def grow(roots: Roots, gamma1: float, stem: float = 0.0, twigs: bool = False) -> Forest:
-    """Grow a tree from each root. A tree depends on its root and on γ1, and on nothing else.
+    """Grow a tree from each root. A tree depends on its root and on γ1, and on nothing else."""
+    if stem:
+        return grow_main_branches(roots, gamma1, stem, twigs)
+    nodes = NODES_PER_RESOLVED_MASS * (roots.mass / roots.resolution).sum()
+    return _grow_forest(roots, gamma1, nodes, down_to=0.0, secondaries=True)
 
-    With a `stem`, only main branches are grown, down to that share of the root's mass. They are those of the
-    whole trees, and serve to find formation times. With `twigs` they keep their secondaries, as leaves.
+
+def grow_main_branches(roots: Roots, gamma1: float, down_to: float, secondaries: bool = False) -> Forest:
+    """The main branches of the trees that `grow` gives, down to this share of the root's mass.
+
+    With `secondaries` they keep what merges into them, as leaves.
     """
-    whole = NODES_PER_RESOLVED_MASS * (roots.mass / roots.resolution).sum()
-    capacity = int(1.3 * (NODES_PER_STEM * (1 + twigs) * len(roots) if stem else whole)) + 100
+    nodes = NODES_PER_MAIN_BRANCH * (1 + secondaries) * len(roots)
+    return _grow_forest(roots, gamma1, nodes, float(down_to), bool(secondaries))
+
+
+def _grow_forest(roots: Roots, gamma1: float, expected_nodes: float, down_to: float, secondaries: bool) -> Forest:
+    capacity = int(1.3 * expected_nodes) + 100
     splits = splits_per_accretion(roots.grid, gamma1)
-    seeds = _Seeds(roots.mass, roots.resolution, roots.seed, _rows(roots), float(stem), bool(twigs))
+    seeds = _Seeds(roots.mass, roots.resolution, roots.seed, _rows(roots), down_to, secondaries)
     while True:
         nodes = Nodes._make(np.empty(capacity, kind) for kind in _NODE_TYPES)
         by_tree = np.zeros(len(roots) + 1, np.int64), np.zeros(len(roots))
         room = _Room(*by_tree, np.empty(splits.shape[1]), np.empty(capacity, np.int32), np.empty(capacity))
         _grow(seeds, splits, _spectrum(roots.cosmology, gamma1), nodes, room)
         if count := room.offsets[-1]:
-            return Forest(
-                roots, gamma1, room.offsets, room.log_sigma_ratios, *Nodes._make(array[:count] for array in nodes)
-            )
+            filled = Nodes._make(array[:count] for array in nodes)
+            return Forest.grown(Grown(roots, room.log_sigma_ratios), gamma1, room.offsets, filled)
         capacity *= 2
 
 
@@ -206,7 +254,7 @@ def _grow(seeds: _Seeds, splits: Array, spectrum: _Spectrum, nodes: Nodes, room:
         _blend_rows(splits, seeds.row[tree], hazard)
         state, resolution, mass = seeds.state[tree], seeds.resolution[tree], seeds.mass[tree]
         log_resolution, log_mass = math.log(resolution), math.log(mass)
-        lightest = max(resolution, seeds.stem * mass)
+        lightest = max(resolution, seeds.down_to * mass)
         waiting = 0
         while True:
             if node == nodes.mass.size:
@@ -216,9 +264,9 @@ def _grow(seeds: _Seeds, splits: Array, spectrum: _Spectrum, nodes: Nodes, room:
             nodes.accreted[node] = nodes.column[node] = nodes.orbit[node] = 0
             if mass <= lightest:  # a leaf: go on with the latest secondary left waiting
                 node += 1
-                if waiting == 0 or (seeds.stem > 0 and not seeds.twigs):
+                if waiting == 0 or (seeds.down_to > 0 and not seeds.secondaries):
                     break
-                lightest = math.inf if seeds.stem > 0 else lightest
+                lightest = math.inf if seeds.down_to > 0 else lightest
                 waiting -= 1
                 nodes.secondary[waiting_at[waiting]] = node
                 mass = waiting_mass[waiting]

@@ -1,4 +1,4 @@
-"""Forests without their small branches, which hold most of the nodes and little of the energy."""
+"""Grown forests without their small branches, which hold most of the nodes and little of the energy."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..simd.compiling import kernel
-from .forest import Forest, Nodes
+from .forest import Forest, Grown, Nodes
 from .roots import Roots
 
 
@@ -16,7 +16,7 @@ def prune(forest: Forest, share: float) -> Forest:
     offsets, place = np.zeros_like(forest.offsets), np.empty_like(forest.main)
     _prune(forest.nodes, forest.offsets, float(share), kept, offsets, place)
     nodes = Nodes._make(array[: offsets[-1]].copy() for array in kept)
-    return Forest(forest.roots, forest.gamma1, offsets, forest.log_sigma_ratios, *nodes)
+    return Forest.grown(Grown(forest.roots, forest.log_sigma_ratios), forest.gamma1, offsets, nodes)
 
 
 def join(roots: Roots, forests: Sequence[Forest]) -> Forest:
@@ -28,7 +28,7 @@ def join(roots: Roots, forests: Sequence[Forest]) -> Forest:
     for links in (nodes.main, nodes.secondary):
         links += shifts * (links >= 0)
     ratios = np.concatenate([forest.log_sigma_ratios for forest in forests])
-    return Forest(roots, forests[0].gamma1, np.concatenate([*offsets, starts[-1:]]), ratios, *nodes)
+    return Forest.grown(Grown(roots, ratios), forests[0].gamma1, np.concatenate([*offsets, starts[-1:]]), nodes)
 
 
 @kernel

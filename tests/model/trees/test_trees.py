@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 
 from halocal.model import COCO, RandomWalk
-from halocal.model.trees.forest import grow
+from halocal.model.trees.forest import grow, grow_main_branches
 from halocal.model.trees.pruning import join, prune
 from halocal.model.trees.roots import roots_at
 
@@ -128,18 +128,18 @@ def test_formation_age_lies_between_the_nodes_either_side_of_half_the_mass(make_
         assert earlier - 1e-6 <= formed <= later + 1e-6
 
 
-@pytest.mark.parametrize("twigs", [False, True])
-def test_a_stem_is_the_top_of_the_whole_trees_main_branch(seed, twigs):
+@pytest.mark.parametrize("secondaries", [False, True])
+def test_a_main_branch_is_the_top_of_the_whole_trees_main_branch(seed, secondaries):
     roots = roots_at(COCO, np.full(20, 1e12), seed=seed)
-    whole, stems = grow(roots, 0.253), grow(roots, 0.253, stem=0.2, twigs=twigs)
-    for first, start in zip(whole.offsets[:-1], stems.offsets[:-1], strict=True):
+    whole, branches = grow(roots, 0.253), grow_main_branches(roots, 0.253, 0.2, secondaries)
+    for first, start in zip(whole.offsets[:-1], branches.offsets[:-1], strict=True):
         length = np.argmax(whole.mass[first:] <= 2e11)
         top, ours = slice(first, first + length), slice(start, start + length)
-        assert_array_equal(stems.mass[ours], whole.mass[top])
-        assert stems.main[start + length] == -1
-        others = stems.secondary[ours][stems.secondary[ours] >= 0]
+        assert_array_equal(branches.mass[ours], whole.mass[top])
+        assert branches.main[start + length] == -1
+        others = branches.secondary[ours][branches.secondary[ours] >= 0]
         assert_array_equal(
-            stems.mass[others], whole.mass[whole.secondary[top][whole.secondary[top] >= 0]] if twigs else []
+            branches.mass[others], whole.mass[whole.secondary[top][whole.secondary[top] >= 0]] if secondaries else []
         )
 
 
