@@ -1,6 +1,7 @@
 """Checkpoints: a start, then one file for each stretch of steps. `docs/cluster.md` gives the format.
 
 A checkpoint writes only the steps since the last, so its cost is constant and every earlier one is kept.
+A restart is noted in the header of the next file, which holds no steps until it is replaced by one that does.
 """
 
 import hashlib
@@ -16,11 +17,11 @@ import numpy as np
 from .errors import ChainError
 from .files import sync_folder, write_atomically
 from .priors import Array
-from .record import EDITION, PER_STEP, Chains
+from .record import PER_STEP, Chains
 
 log = logging.getLogger("halocal")
 
-FORMAT = 2  # format 1 has no `edition` and no `refits`
+FORMAT = 3  # format 2 has no `restart`, and format 1 has no `edition` and no `refits` either
 MAGIC = b"halocal-checkpoint"
 STARTS = "start.ckpt", "start-copy.ckpt"  # every later file depends on the start, so it is kept twice
 
@@ -32,6 +33,7 @@ class Checkpoint:
         self._folder = Path(folder) / "checkpoint"
         self._saved: int | None = None  # steps on disk, once this object has written
         self._digest = ""  # of the last file; the next one names it
+        self._restart = ""  # as the files that hold steps have it
 
     def exists(self) -> bool:
         """Whether the folder holds chains, even ones that have taken no step."""
@@ -51,8 +53,6 @@ class Checkpoint:
         digest, header, arrays = found
         chains = Chains.begin(header["names"], arrays["start"], header["metadata"])
         chains = replace(chains, edition=header.get("edition", 1))
-        if chains.edition > EDITION:
-            raise ChainError(f"{self._folder} holds chains from a later halocal. Upgrade halocal.")
         pieces, steps = [vars(chains)], 0
         while (path := self._steps_file(steps)).exists():
             found = _read(path)
@@ -60,7 +60,11 @@ class Checkpoint:
                 if warn:
                     log.warning("%s is damaged, so the chains go back to step %d.", path, steps)
                 break
-            digest, header, arrays = found
+            header, arrays = found[1:]
+            chains = replace(chains, **header.get("restart", {}))
+            if not len(arrays["draws"]):
+                break
+            digest = found[0]
             pieces.append(arrays)
             steps += len(arrays["draws"])
         joined: dict[str, Any] = {name: np.concatenate([piece[name] for piece in pieces]) for name in PER_STEP}
@@ -68,15 +72,19 @@ class Checkpoint:
         return replace(chains, **joined, nan_count=header.get("nan_count", 0), refits=refits), digest
 
     def save(self, chains: Chains) -> None:
-        """Write the steps that are not on disk yet."""
+        """Write the steps, and any restart, that are not on disk yet."""
         try:
             if self._saved is None:
                 self._saved = self._open(chains)
-            if len(chains.draws) > self._saved:
+            restart, has_new_steps = _restart_of(chains), len(chains.draws) > self._saved
+            if has_new_steps or restart != self._restart:
                 arrays = {name: getattr(chains, name)[self._saved :] for name in PER_STEP}
                 header = {"previous": self._digest, "nan_count": chains.nan_count, "refits": chains.refits}
-                self._digest = _write(self._steps_file(self._saved), header, arrays)
-                self._saved = len(chains.draws)
+                if restart != self._restart:
+                    header["restart"] = json.loads(restart)
+                digest = _write(self._steps_file(self._saved), header, arrays)
+                if has_new_steps:
+                    self._saved, self._digest, self._restart = len(chains.draws), digest, restart
         except OSError as error:
             raise ChainError(
                 f"Cannot write {error.filename}: {error.strerror}. Free some space or mend the permissions, "
@@ -101,10 +109,17 @@ class Checkpoint:
         for name, twin in (STARTS, STARTS[::-1]):
             if not _read(self._folder / name):
                 write_atomically(self._folder / name, (self._folder / twin).read_bytes())
+        if not self._steps_file(len(stored.draws)).exists():
+            self._restart = _restart_of(stored)
         return len(stored.draws)
 
     def _steps_file(self, first: int) -> Path:
         return self._folder / f"steps-{first:07d}.ckpt"
+
+
+def _restart_of(chains: Chains) -> str:
+    """What a restart changes, as JSON."""
+    return json.dumps({"first_step": chains.first_step, "edition": chains.edition, "metadata": chains.metadata})
 
 
 def _write(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> str:

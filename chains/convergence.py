@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .moves.schedule import next_chance
 from .priors import Array
-from .proposals.schedule import next_chance
-from .record import Chains
-from .statistics import LEAST_STEPS, effective_size, gelman_rubin, grubbs_outliers, split_r_hat, stuck_chains
+from .record import Chains, since_restart
+from .statistics import LEAST_STEPS, effective_size, gelman_rubin, split_r_hat, stuck_chains
 
 LEAST_BURN_IN = 10
 BURN_IN_GROWTH = 1.25
@@ -23,7 +23,7 @@ PROOF_OF_STICKING = 25  # autocorrelation times for which a chain must have been
 
 @dataclass(frozen=True)
 class StoppingRules:
-    """`watch` names the parameters of interest. `max_steps` is a total, over all resumes."""
+    """`watch` names the parameters of interest. `min_steps` counts from the last restart; `max_steps` is a total."""
 
     watch: tuple[str, ...]
     r_hat: float = 1.2
@@ -35,48 +35,57 @@ class StoppingRules:
 
 
 class Assessment:
-    """How chains stand. Statistics leave out the first `burn_in` steps, and the chains in `outliers`."""
+    """How chains stand. Statistics leave out the first `burn_in` steps, and the chains in `outliers`.
 
-    def __init__(self, chains: Chains, rules: StoppingRules) -> None:
-        self._chains, self._rules = chains, rules
+    Either is found from the chains, unless it is given. Outliers that are given are taken on trust.
+    """
+
+    def __init__(
+        self, chains: Chains, rules: StoppingRules, burn_in: int | None = None, outliers: Iterable[int] | None = None
+    ) -> None:
+        self._chains, self._recent, self._rules = chains, since_restart(chains), rules
         self._watched = [chains.names.index(name) for name in rules.watch]
-        steps, end = len(chains.draws), max(LEAST_BURN_IN, max(chains.refits, default=0) + SETTLING)
-        while end + LEAST_STEPS <= steps and not self._mixed_before(end):
-            end = math.ceil(end * BURN_IN_GROWTH)
+        first, steps = chains.first_step, len(self._recent.draws)
+        end = self._end_of_burn_in() if burn_in is None else burn_in - first
         self._burnt_in = end + LEAST_STEPS <= steps
-        self.burn_in = end if self._burnt_in else steps // 2
-        self.outliers = self._outliers(slice(self.burn_in, steps)) if steps >= 2 * LEAST_STEPS else ()
+        self.burn_in = first + (end if self._burnt_in else steps // 2)
+        self._trusts_outliers = outliers is not None
+        if outliers is None:
+            outliers = self._stuck_from(self.burn_in - first)[: rules.max_outliers] if steps >= 2 * LEAST_STEPS else ()
+        self.outliers = tuple(outliers)
 
-    def _outliers(self, window: slice) -> tuple[int, ...]:
+    def _end_of_burn_in(self) -> int:
+        """In steps since the restart. It lies beyond the last step if the chains have not mixed yet."""
+        end = max(LEAST_BURN_IN, max(self._recent.refits, default=0) + SETTLING)
+        while end + LEAST_STEPS <= len(self._recent.draws) and not self._mixed_before(end):
+            end = math.ceil(end * BURN_IN_GROWTH)
+        return end
+
+    def _stuck_from(self, step: int) -> tuple[int, ...]:
         """Only the watched parameters and ln posterior are tested: among dozens, some healthy chain always fails."""
-        draws, heights = self._chains.draws[window, :, self._watched], self._chains.log_posterior[window]
-        alpha, most = self._rules.outlier_alpha, self._rules.max_outliers
-        if self._chains.edition == 1:
-            return grubbs_outliers(np.column_stack([draws.mean(axis=0), heights.mean(axis=0)]), alpha, most)
-        return stuck_chains(np.dstack([draws, heights]), alpha)[:most]
+        tested = np.dstack([self._recent.draws[step:, :, self._watched], self._recent.log_posterior[step:]])
+        return stuck_chains(tested, self._rules.outlier_alpha)
 
     def _mixed_before(self, end: int) -> bool:
         """A chain that comes free later is kept, so the burn-in has to last until it does."""
-        window = slice(end // 2, end)
-        outliers = self._outliers(window if self._chains.edition == 1 else slice(end, None))
-        draws = np.delete(self._chains.draws[window, :, self._watched], list(outliers), axis=1)
+        outliers = self._stuck_from(end)[: self._rules.max_outliers]
+        draws = np.delete(self._recent.draws[end // 2 : end, :, self._watched], list(outliers), axis=1)
         return all(gelman_rubin(column) <= self._rules.r_hat for column in np.moveaxis(draws, -1, 0))
 
     def _doubt_about_outliers(self) -> str | None:
         """Why leaving out the stuck chains might not give the posterior."""
-        chains, kept = self._chains, slice(self.burn_in, None)
-        if chains.edition == 1 or not self.outliers:
+        if self._trusts_outliers or not self.outliers:
             return None
-        heights, stuck = chains.log_posterior[kept], list(self.outliers)
-        tested = np.dstack([chains.draws[kept, :, self._watched], heights])
-        if len(stuck_chains(tested, self._rules.outlier_alpha)) > len(stuck):
+        chains, stuck = self._chains, list(self.outliers)
+        log_posterior = chains.log_posterior[self.burn_in :]
+        if len(self._stuck_from(self.burn_in - chains.first_step)) > len(stuck):
             return f"more than {len(stuck)} chains are stuck"
         if self.least_ess < PROOF_OF_STICKING * (len(chains.start) - len(stuck)):
             return f"chain {stuck[0]} may be stuck, and needs more steps to tell"
         # Chains that move about on ground as high as the others' have found another peak, of unknown weight.
-        others = np.delete(heights, stuck, axis=1)
-        moving = [chain for chain in stuck if np.ptp(heights[:, chain]) > 0]
-        rise = heights[:, moving].mean(axis=0) - others.mean()
+        others = np.delete(log_posterior, stuck, axis=1)
+        moving = [chain for chain in stuck if np.ptp(log_posterior[:, chain]) > 0]
+        rise = log_posterior[:, moving].mean(axis=0) - others.mean()
         if (rise > others.std()).any() or (rise > -others.std()).sum() > 1:
             return f"chain {moving[rise.argmax()]} is on another peak that fits as well, so narrow the priors to one"
         return None
@@ -114,12 +123,12 @@ class Assessment:
     @cached_property
     def reason(self) -> str:
         """The first rule that is not met, or "converged"."""
-        rules = self._rules
+        rules, steps, refits = self._rules, len(self._recent.draws), self._recent.refits
         if not self._burnt_in:
             return "the burn-in is not over"
-        if len(self._chains.draws) < rules.min_steps:
+        if steps < rules.min_steps:
             return f"fewer than {rules.min_steps} steps"
-        if self._chains.refits and len(self._chains.draws) <= next_chance(self._chains.refits[-1]):
+        if refits and steps <= next_chance(refits[-1]):
             return "the proposals are still adapting"  # chains that still spread along a ridge can look well mixed
         if not self.least_ess >= rules.ess:
             return f"{self.least_ess:.0f} effective samples of the {rules.ess:.0f} wanted"

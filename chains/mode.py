@@ -1,18 +1,19 @@
 """Finding the top of a posterior whose likelihood is a sum of squares."""
 
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import lsq_linear
+from scipy.optimize import least_squares
 
 from .errors import ChainError
 from .posterior import describe_point
 from .priors import Array, Normal, Prior
 
-ITERATIONS = 20
+MOST_TRIALS = 60
 NEGLIGIBLE_GAIN = 0.1  # in ln posterior
-STEP_SHARES = np.array([1.5, 1.0, 0.6, 0.3, 0.1, 0.02])[:, None]
+FIRST_STEP = 0.02  # of a flat prior's sd, for the first derivatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,46 +31,96 @@ def find_mode(
     inert: Collection[str] = (),
     bounds: tuple[Array, Array] | None = None,
 ) -> Mode:
-    """Climb by Gauss-Newton steps, within the priors or narrower `bounds`. ln L is -½ |residuals|².
+    """Maximise the posterior by least squares, within the priors or narrower `bounds`. ln L is -½ |residuals|².
 
     Derivatives are taken over about the posterior's own width, so that bumps on a smaller scale do not mislead.
     """
     low, high = bounds or np.array([(prior.low, prior.high) for prior in priors.values()]).T
-    active = np.flatnonzero([name not in inert for name in priors])
-    width = np.array([prior.moments()[1] for prior in priors.values()])
-    normal = np.array([isinstance(prior, Normal) for prior in priors.values()])
-    centre, pull = np.array([(p.mean, 1 / p.sd) if isinstance(p, Normal) else (0, 0) for p in priors.values()]).T
-
-    def all_residuals(points: Array) -> Array:
-        return np.hstack([residuals(points), (points - centre) * pull])
-
-    point = np.clip(start, low, high)
-    (current,) = all_residuals(point[None])
-    if not np.isfinite(current).all():
+    problem = _LeastSquares(priors, residuals, np.clip(start, low, high), inert, (low, high))
+    origin = np.zeros(problem.free.sum())
+    if not np.isfinite(problem.residuals(origin)).all():
         raise ChainError(
-            f"The likelihood is NaN at or near {describe_point(priors, point)}. "
+            f"The likelihood is NaN at or near {describe_point(priors, problem.start)}. "
             "Mend the model, or narrow the priors to where it is defined."
         )
-    steps = width[active] * np.where(normal[active], 1.0, 0.02)
-    for iteration in range(ITERATIONS):
-        moves = np.eye(point.size)[active] * steps[:, None]
-        up, down = np.minimum(point + moves, high), np.maximum(point - moves, low)
-        above, below = np.split(all_residuals(np.vstack([up, down])), 2)
-        slopes = np.nan_to_num((above - below).T / (up - down).sum(axis=1), posinf=0, neginf=0) * width[active]
-        # A flat prior holds a parameter that the data do not, about as well as a normal one of its width.
-        slopes = np.vstack([slopes, np.diag(1.0 * ~normal[active])])
-        steps = width[active] / np.linalg.norm(slopes, axis=0)
+    if origin.size:
+        with suppress(StopIteration):
+            least_squares(
+                problem.residuals,
+                origin,
+                problem.jacobian_while_gaining,
+                problem.bounds,
+                method="dogbox",
+                ftol=None,  # it is relative, and the residuals may have a large constant part
+                xtol=1e-5,
+                max_nfev=MOST_TRIALS,
+            )
+    return problem.mode()
 
-        room = [(bound - point)[active] / width[active] for bound in (low, high)]
-        step = np.zeros(point.size)
-        step[active] = width[active] * lsq_linear(slopes, np.pad(-current, (0, active.size)), room, "bvls").x
-        trials = np.clip(point + STEP_SHARES * step, low, high)
-        found = all_residuals(trials)
-        gains = np.nan_to_num(0.5 * (current @ current - np.square(found).sum(axis=1)), nan=-np.inf)
-        if gains.max() > 0:
-            point, current = trials[gains.argmax()], found[gains.argmax()]
-        if iteration and gains.max() < NEGLIGIBLE_GAIN:
-            break
-    covariance = np.eye(point.size)
-    covariance[np.ix_(active, active)] = np.linalg.inv(slopes.T @ slopes)
-    return Mode(point, covariance * np.outer(width, width))
+
+class _LeastSquares:
+    """The residuals of likelihood and priors, in x: the free parameters' offsets from the start, in prior sd."""
+
+    def __init__(
+        self,
+        priors: Mapping[str, Prior],
+        residuals: Callable[[Array], Array],
+        start: Array,
+        inert: Collection[str],
+        bounds: tuple[Array, Array],
+    ) -> None:
+        self.start, self._of_likelihood, self._limits = start, residuals, bounds
+        self.free = np.array([name not in inert for name in priors]) & (bounds[0] < bounds[1])
+        self._sd = np.array([prior.moments()[1] for prior in priors.values()])
+        self.bounds = tuple(((bound - start) / self._sd)[self.free] for bound in bounds)
+        normals = [(p.mean, 1 / p.sd) if isinstance(p, Normal) else (0, 0) for p in priors.values()]
+        self._mean, self._precision = np.array(normals).T
+        self._flat = self._precision[self.free] == 0
+        self._steps = np.where(self._flat, FIRST_STEP, 1.0)
+        self._best_x, self._best_cost = np.zeros(self._steps.size), np.inf
+        self._costs: list[float] = []  # at each Jacobian
+        self._jacobian, self._at_bounds = np.eye(self._steps.size), np.zeros(self._steps.size, bool)
+
+    def _points(self, x: Array) -> Array:
+        points = np.tile(self.start.astype(float), (len(x), 1))
+        points[:, self.free] += x * self._sd[self.free]
+        return np.clip(points, *self._limits)
+
+    def _of_posterior(self, x: Array) -> Array:
+        points = self._points(x)
+        return np.hstack([self._of_likelihood(points), (points - self._mean) * self._precision])
+
+    def residuals(self, x: Array) -> Array:
+        """With a zero for each of the rows that `_differentiate` adds."""
+        (found,) = self._of_posterior(x[None])
+        if (cost := 0.5 * found @ found) < self._best_cost:
+            self._best_x, self._best_cost = x.copy(), cost
+        return np.pad(found, (0, x.size))
+
+    def jacobian_while_gaining(self, x: Array) -> Array:
+        """scipy asks for one after each step that it takes, so this is where the search is ended."""
+        were_at_bounds, self._at_bounds = self._at_bounds, (x == self.bounds[0]) | (x == self.bounds[1])
+        was_cut_short = (self._at_bounds & ~were_at_bounds).any()
+        if len(self._costs) >= 2 and self._costs[-1] - self._best_cost < NEGLIGIBLE_GAIN and not was_cut_short:
+            raise StopIteration
+        return self._differentiate(x)
+
+    def _differentiate(self, x: Array) -> Array:
+        """Central differences in one call, over the widths that the last Jacobian gave."""
+        up = np.minimum(x + np.diag(self._steps), self.bounds[1])
+        down = np.maximum(x - np.diag(self._steps), self.bounds[0])
+        above, below = np.split(self._of_posterior(np.vstack([up, down])), 2)
+        slopes = np.nan_to_num((above - below).T / np.diag(up - down), posinf=0, neginf=0)
+        # A flat prior holds a parameter that the data do not, about as well as a normal one of its width.
+        self._jacobian = np.vstack([slopes, np.diag(1.0 * self._flat)])
+        self._steps = 1 / np.linalg.norm(self._jacobian, axis=0)
+        self._costs.append(self._best_cost)
+        return self._jacobian
+
+    def mode(self) -> Mode:
+        """The best point so far, and the covariance that the last Jacobian gives."""
+        if len(self._costs) == 1:  # the first was taken over a guess at the widths
+            self._differentiate(self._best_x)
+        covariance = np.eye(self.start.size)
+        covariance[np.ix_(self.free, self.free)] = np.linalg.inv(self._jacobian.T @ self._jacobian)
+        return Mode(self._points(self._best_x[None])[0], covariance * np.outer(self._sd, self._sd))

@@ -5,12 +5,14 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from .approximation import Approximation
 from .checkpoint import Checkpoint
 from .convergence import Assessment, StoppingRules, assess
+from .errors import ChainError
 from .posterior import Posterior
 from .record import Chains
 from .stopping import Interrupted, StopRequest
@@ -36,6 +38,7 @@ def sample(
     rules: StoppingRules,
     *,
     seed: int,
+    moves: Literal["adaptive", "de"] = "adaptive",
     approximation: Approximation | None = None,
     checkpoint: Checkpoint | None = None,
     checkpoint_interval: float = 5.0,
@@ -44,12 +47,16 @@ def sample(
 ) -> tuple[Chains, Assessment]:
     """Go on from the end of `chains`. The draws depend on the seed, and not on where a run was stopped.
 
-    The proposals begin from `approximation`, which may be rough, and adapt in the burn-in. Give the same one, and
-    the same seed, to every resume. `report` is called a few times a second, and at the end.
+    The "adaptive" moves are mostly independence draws. They begin from `approximation`, which may be rough, and adapt
+    in the burn-in. "de" is differential evolution alone (ter Braak 2006), which needs many times more steps.
+    Give every resume the same moves, approximation and seed, or else go on from `chains.restarted`.
+    `report` is called a few times a second, and at the end.
     """
-    from .proposals.stepper import Stepper  # emcee is slow to import, and only the rank that samples needs it
+    if moves not in ("adaptive", "de"):
+        raise ChainError(f'There are no moves called {moves!r}. Choose "adaptive" or "de".')
+    from .moves.stepper import Stepper  # emcee is slow to import, and only the rank that samples needs it
 
-    stepper = Stepper(posterior, approximation, chains, seed)
+    stepper = Stepper(posterior, approximation, chains, seed, moves)
     save = checkpoint.save if checkpoint else lambda _: None
     save(chains)
     first_step, began = len(chains.draws), time.monotonic()
@@ -79,13 +86,14 @@ def sample(
 
 def _is_judged(chains: Chains, rules: StoppingRules) -> bool:
     """Whether the run may end at this step. Judging costs more as the chains grow, so it is done less often."""
-    step = len(chains.draws)
-    return step >= rules.min_steps and step % (1 + step // (200 if chains.edition == 1 else 50)) == 0
+    step = len(chains.draws) - chains.first_step
+    return step >= rules.min_steps and step % (1 + step // 50) == 0
 
 
 def _progress(chains: Chains, assessment: Assessment, rules: StoppingRules, seconds_a_step: float) -> Progress:
     step, burn_in, ess = len(chains.draws), assessment.burn_in, assessment.least_ess
-    needed = min(max(burn_in + (step - burn_in) * rules.ess / ess, rules.min_steps, step), rules.max_steps)
+    least = max(chains.first_step + rules.min_steps, step)
+    needed = min(max(burn_in + (step - burn_in) * rules.ess / ess, least), rules.max_steps)
     return Progress(
         step,
         float(chains.accepted[-50:].mean()),

@@ -12,7 +12,7 @@ from halocal.chains import ChainError, Chains, Checkpoint
 # Each child is killed before the nth of its writes, syncs and renames. A write is first left half done.
 KILLER = """
 import itertools, os, runpy, signal, sys
-import halocal.chains.proposals.stepper  # once, and not in every child
+import halocal.chains.moves.stepper  # once, and not in every child
 from halocal.chains.pool import Pool
 fit = runpy.run_path(sys.argv[1])["fit"]
 for fatal in itertools.count():
@@ -90,6 +90,6 @@ def test_other_chains_are_never_overwritten(toy, tmp_path):
 def test_a_later_format_is_refused_and_not_taken_for_damage(toy, tmp_path):
     toy(tmp_path, 2)
     path = tmp_path / "checkpoint" / "start.ckpt"
-    path.write_bytes(path.read_bytes().replace(b"checkpoint 2 ", b"checkpoint 9 "))
+    path.write_bytes(path.read_bytes().replace(b"checkpoint 3 ", b"checkpoint 9 "))
     with pytest.raises(ChainError, match="Upgrade halocal"):
         Checkpoint(tmp_path).load()

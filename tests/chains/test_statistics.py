@@ -69,7 +69,8 @@ def test_healthy_chains_on_a_skewed_posterior_are_kept_where_grubbs_alone_reject
     runs = [chains_of(np.exp(autoregressive(0.5, (100, 64, 2), seed + run))) for run in range(20)]
     rules = StoppingRules(("x", "y"))
     assert sum(bool(assess(chains, rules).outliers) for chains in runs) <= 1
-    assert sum(bool(assess(replace(chains, edition=1), rules).outliers) for chains in runs) >= 10
+    means = [np.dstack([chains.draws, chains.log_posterior]).mean(axis=0) for chains in runs]
+    assert sum(bool(grubbs_outliers(values, 0.05, 6)) for values in means) >= 10
 
 
 def test_the_burn_in_lasts_until_a_stuck_chain_comes_free(seed):

@@ -16,8 +16,8 @@ from halocal.chains import (
     find_mode,
     sample,
 )
-from halocal.chains.proposals.guide import Guide
-from halocal.chains.proposals.learning import Fit
+from halocal.chains.moves.guide import Guide
+from halocal.chains.moves.learning import Fit
 
 BENT = Posterior(
     {"y": Uniform(-50, 90), "x": Uniform(-1, 20), "near": Normal(0, 1), "idle": Normal(1, 2)},
@@ -138,11 +138,42 @@ def test_a_chain_planted_on_a_spike_is_rejected_and_the_rest_are_right(seed):
     assert np.delete(chains.draws[judged.burn_in :], 11, axis=1).std() == pytest.approx(1, abs=0.05)
 
 
-def test_chains_of_the_first_edition_keep_their_move_through_a_checkpoint(tmp_path, seed):
-    begun = replace(Chains.begin(BENT.names, ROUGH.draw(BENT, 16, seed)), edition=1)
-    whole = sample(BENT, begun, exactly(6), seed=seed, approximation=ROUGH)[0].draws
-    sample(BENT, begun, exactly(3), seed=seed, approximation=ROUGH, checkpoint=Checkpoint(tmp_path))
-    resumed = sample(BENT, Checkpoint(tmp_path).load(), exactly(6), seed=seed, approximation=ROUGH)[0].draws
-    newer = sample(BENT, replace(begun, edition=2), exactly(6), seed=seed, approximation=ROUGH)[0].draws
-    assert np.array_equal(resumed, whole)
-    assert not np.array_equal(newer, whole)
+@pytest.mark.parametrize("moves", ["adaptive", "de"])
+def test_restarted_chains_keep_their_draws_and_resume_to_the_bit(moves, tmp_path, seed):
+    shifted = replace(BENT, log_likelihood=lambda points: BENT.log_likelihood(points) - 1000)
+    begun = Chains.begin(BENT.names, ROUGH.draw(BENT, 16, seed), {"round": 1})
+    old, _ = sample(BENT, begun, exactly(6), seed=seed, approximation=ROUGH, checkpoint=Checkpoint(tmp_path))
+    for number in (2, 3):
+        Checkpoint(tmp_path).save(old.restarted({"round": number}))
+        stored = Checkpoint(tmp_path).load()
+        assert (stored.first_step, stored.refits, stored.metadata) == (6, (), {"round": number})
+
+    whole, judged = sample(shifted, stored, exactly(20), seed=seed, moves=moves)
+    for steps in (6, 7, 10, 11, 20):
+        checkpoint = Checkpoint(tmp_path)
+        sample(shifted, checkpoint.load(), exactly(steps), seed=seed, moves=moves, checkpoint=checkpoint)
+    stored = Checkpoint(tmp_path).load()
+    assert np.array_equal(stored.draws, whole.draws)
+    assert np.array_equal(stored.draws[:6], old.draws)
+    assert (stored.first_step, stored.refits, stored.metadata) == (6, whole.refits, {"round": 3})
+    assert stored.log_likelihood[6:].max() <= -1000  # the last positions were evaluated afresh
+    assert judged.burn_in > 6
+
+
+def test_the_least_steps_and_the_burn_in_count_from_a_restart(seed):
+    posterior = Posterior({"x": Normal(0, 1), "y": Normal(0, 1)}, lambda points: np.zeros(len(points)))
+    rules, start = StoppingRules(("x", "y"), ess=100, min_steps=30), np.random.default_rng(seed).normal(size=(32, 2))
+    old, _ = sample(posterior, Chains.begin(posterior.names, start), rules, seed=seed)
+    assert not assess(old.restarted({}), rules).converged
+    new, judged = sample(posterior, old.restarted({}), rules, seed=seed)
+    assert judged.converged
+    assert len(old.draws) < judged.burn_in < len(old.draws) + 30 <= len(new.draws)
+
+
+def test_differential_evolution_alone_gives_the_posterior(seed):
+    begun, rules = Chains.begin(BENT.names, ROUGH.draw(BENT, 64, seed)), StoppingRules(("x", "y"), ess=600)
+    chains, judged = sample(BENT, begun, rules, seed=seed, moves="de")
+    assert (judged.converged, chains.refits) == (True, ())
+    y, x, near, idle = chains.draws[judged.burn_in :].reshape(-1, 4).T
+    for shares in (X.cdf(x), *stats.norm.cdf([(y - x**2) / 0.3, near, (idle - 1) / 2])):
+        assert stats.kstest(shares, "uniform").statistic < 2.4 / np.sqrt(min(judged.ess.values()))

@@ -10,9 +10,9 @@ from ..approximation import Approximation
 from ..errors import ChainError
 from ..posterior import Density, Posterior, describe_point
 from ..priors import Array
-from ..record import PER_STEP, Chains
+from ..record import PER_STEP, Chains, since_restart
 from .adaptive import AdaptiveMove
-from .fixed import FixedMove
+from .differential_evolution import DifferentialEvolutionMove
 
 NAN_SHARE, NAN_GRACE = 0.05, 20  # a run stops when more likelihoods than this share, plus this number, are NaN
 NANS_LOGGED = 100
@@ -21,14 +21,16 @@ NANS_LOGGED = 100
 class Stepper:
     """emcee's sampler, with each step's random numbers set by the seed and the step's number."""
 
-    def __init__(self, posterior: Posterior, approximation: Approximation | None, chains: Chains, seed: int) -> None:
+    def __init__(
+        self, posterior: Posterior, approximation: Approximation | None, chains: Chains, seed: int, moves: str
+    ) -> None:
         self._density, self._chains, self._seed = Density(posterior), chains, seed
         self._arrays = {name: getattr(chains, name) for name in PER_STEP}
         self._nan_count, self._last_nan = chains.nan_count, chains.start[0]
-        self._move: FixedMove | AdaptiveMove = (
-            FixedMove(self._density, approximation)
-            if chains.edition == 1
-            else AdaptiveMove(self._density, approximation, chains)
+        self._move = (
+            DifferentialEvolutionMove(self._density)
+            if moves == "de"
+            else AdaptiveMove(self._density, approximation, since_restart(chains))
         )
         self._engine = emcee.EnsembleSampler(*chains.start.shape, self._evaluate, moves=self._move, vectorize=True)
         self._engine.log_prob_fn = self._evaluate  # emcee's wrapper would print every exception that passes
@@ -43,11 +45,13 @@ class Stepper:
     def advance(self) -> Chains:
         """The chains, one step longer."""
         chains, step = self._chains, len(self._chains.draws)
-        refits = self._move.adapt(chains)
-        if step:
+        recent, refits = since_restart(chains), chains.refits
+        if isinstance(self._move, AdaptiveMove):
+            refits = tuple(chains.first_step + refit for refit in self._move.adapt(recent))
+        if len(recent.draws):
             points, known = chains.draws[-1], (chains.log_posterior[-1], chains.log_likelihood[-1])
         else:
-            points, known = chains.start, tuple(self._evaluate(chains.start).T)
+            points, known = recent.start, tuple(self._evaluate(recent.start).T)
         random = np.random.RandomState(np.random.MT19937([self._seed, 0, step]))
         before = emcee.State(points, *known, random_state=random.get_state(), copy=True)
         with np.errstate(invalid="ignore"):  # a chain may start where the posterior is zero
