@@ -2,11 +2,11 @@
 
 import atexit
 import gc
-import io
 import os
 import shlex
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,11 +15,13 @@ import typer
 
 from . import options, predictions, scoring, targets, walking
 from .options import Folder, Format, Json, Names, Overrides, Preset, Targets, Threads, Values
+from .output import ReaderLeft, checked_output
 
 if TYPE_CHECKING:
     from ..outputs.result import Result
 
 BAD_INPUT, UNFINISHED = 2, 3
+BROKEN_PIPE = 141  # what a shell gives for a program that SIGPIPE ends
 
 app = typer.Typer(
     help="Calibrate the random-walk model of dark matter halo concentrations. "
@@ -77,7 +79,7 @@ def _finish(result: "Result | None") -> None:
 
 @app.command()
 def run(
-    config: Preset = "quick",
+    config: Preset = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The run's folder. By default runs/NAME.")] = None,
     target: Targets = None,
     overrides: Overrides = None,
@@ -88,7 +90,16 @@ def run(
     from ..fitting.running import run
 
     _import_emcee_quickly()
-    _finish(run(config, out, target=target, settings=options.settings(overrides), resume=resume, threads=threads))
+    _finish(
+        run(
+            options.named(config),
+            out,
+            target=target,
+            settings=options.settings(overrides),
+            resume=resume,
+            threads=threads,
+        )
+    )
 
 
 @app.command()
@@ -125,12 +136,12 @@ def plot(
     """Draw a run's figures again."""
     from ..outputs.figures import plot
 
-    print(*plot(folder, options.names(parameters), format=suffix, out=out), sep="\n")
+    options.say(*plot(folder, options.names(parameters), format=suffix, out=out))
 
 
 @app.command()
 def predict(
-    config: Preset = "quick",
+    config: Preset = None,
     target: Targets = None,
     parameters: Values = None,
     overrides: Overrides = None,
@@ -143,7 +154,7 @@ def predict(
     from ..outputs.report import prediction_text
     from ..store.json_files import to_json
 
-    loaded = load_config(config, target=target, settings=options.settings(overrides))
+    loaded = load_config(options.named(config), target=target, settings=options.settings(overrides))
     if found := predict(loaded, options.values(parameters), threads=threads):
         print(to_json(found.to_dict()) if as_json else prediction_text(found, loaded.likelihood.form))
 
@@ -159,7 +170,7 @@ def compare(
     from ..outputs.comparison import compare, comparison_text
 
     print(comparison_text(compare(folders, options.names(parameters), out=out, format=suffix)))
-    print(f"\nResults are in {out}")
+    options.say("", f"Results are in {out}")
 
 
 @app.command()
@@ -170,7 +181,7 @@ def export(
     """Write a LaTeX table, chains for GetDist, and the references to cite."""
     from ..outputs.exporting import export
 
-    print(*export(folder, out), sep="\n")
+    options.say(*export(folder, out))
 
 
 OTHER_COMMANDS: tuple[Callable[..., None], ...] = (*predictions.COMMANDS, *walking.COMMANDS, *scoring.COMMANDS)
@@ -179,11 +190,11 @@ for command in OTHER_COMMANDS:
 
 
 @app.command()
-def init(config: Preset = "quick") -> None:
+def init(config: Preset = None) -> None:
     """Print a commented configuration."""
     from ..config.template import config_text
 
-    print(config_text(config), end="")
+    print(config_text(options.named(config)), end="")
 
 
 def main() -> None:
@@ -191,10 +202,11 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused threads would spin while it loads
     gc.set_threshold(50_000)  # the imports make many objects and little garbage
     atexit.register(gc.freeze)  # nor need they be searched for any at the end
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that lacks some letter
     try:
-        app(prog_name="halocal")
+        with checked_output():
+            app(prog_name="halocal")
+    except ReaderLeft:
+        sys.exit(BROKEN_PIPE)
     except Exception as error:
         from halocal.chains import ChainError
         from halocal.chains.launcher import is_root
@@ -204,8 +216,9 @@ def main() -> None:
         from ..errors import InputError, Unfinished
         from ..outputs.text import printable
 
-        if isinstance(error, OSError) and error.filename:
-            message = f"{error.filename}: {error.strerror}. Check the path, its permissions and the free space."
+        if isinstance(error, OSError):
+            where = f"{error.filename}: " if error.filename else ""
+            message = f"{where}{error.strerror or error}. Check the path, its permissions and the free space."
         elif isinstance(error, MemoryError):
             message = "Out of memory. Lower trees.count, or ask for more memory. Whatever was saved can be resumed."
         elif isinstance(error, InputError | ChainError | DataError | ModelError | Unfinished):
@@ -215,5 +228,6 @@ def main() -> None:
         if not is_root():
             sys.exit(0)
         stopped = isinstance(error, Unfinished)
-        print(printable(message if stopped else f"Error: {message}", "\n"), file=sys.stderr)
+        with suppress(OSError):  # it may be on the same full disk
+            print(printable(message if stopped else f"Error: {message}", "\n"), file=sys.stderr)
         sys.exit(UNFINISHED if stopped else BAD_INPUT)

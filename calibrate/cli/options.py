@@ -5,7 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
-Preset = Annotated[str, typer.Argument(metavar="[PRESET|FILE.toml]", help="A preset or a configuration file.")]
+from ..config.names import QUICK
+
+# A default is None here and a `Builtin` in the call, so that no file or folder can take its place.
+Preset = Annotated[
+    str | None, typer.Argument(metavar="[PRESET|FILE.toml]", help="A preset or a configuration file. By default quick.")
+]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
 Targets = Annotated[
     list[str] | None,
@@ -22,6 +27,17 @@ Threads = Annotated[
     int | None, typer.Option(min=1, max=4096, help="Threads a rank. By default, its share of the cores.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def named(given: str | None, default: str = QUICK) -> str:
+    return default if given is None else given
+
+
+def say(*lines: object) -> None:
+    """Print lines that may hold a file's name, with its control characters spelt out."""
+    from ..outputs.text import printable
+
+    print(*(printable(str(line)) for line in lines), sep="\n")
 
 
 def settings(assignments: list[str] | None) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..config.names import Builtin
 from ..errors import InputError
 from . import options
 from .options import Format, Overrides, Threads, Values
@@ -18,7 +19,12 @@ if TYPE_CHECKING:
     from ..predictions.table import Table
 
 Source = Annotated[
-    str, typer.Argument(metavar="[PRESET|FILE.toml|DIR]", help="A model. `universal` or a converged run gives bands.")
+    str | None,
+    typer.Argument(
+        metavar="[PRESET|FILE.toml|DIR]",
+        help="A model. By default `quick`, the published one in COCO's cosmology. For other halos than COCO's, choose "
+        "`universal`. It, or a converged run, gives bands.",
+    ),
 ]
 Masses = Annotated[list[str] | None, typer.Option(metavar="M", help="In Msun: 1e11,1e12 or repeated.")]
 MassRange = Annotated[
@@ -33,6 +39,7 @@ Changes = Annotated[
 ]
 Draws = Annotated[int, typer.Option(help="Posterior draws for the bands of a run or of universal.")]
 Relaxed = Annotated[bool, typer.Option("--relaxed", help="Only halos that formed over 1.25 crossing times ago.")]
+Measure = Annotated[str, typer.Option(help="Concentrations as measured from `vmax`, or by a fit to the `profile`.")]
 Out = Annotated[Path | None, typer.Option(metavar="FILE", help="A .csv or .hdf5 file. By default CSV is printed.")]
 
 
@@ -41,8 +48,14 @@ def plain_warnings() -> Iterator[None]:
     """Show warnings as lines of text, and not as places in our source."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        warnings.showwarning = _show_warning
         yield
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    from ..outputs.text import printable
+
+    print("Warning:", printable(str(message), "\n"), file=sys.stderr)
 
 
 def split_cosmology(given: list[str] | None) -> tuple[str | None, dict[str, Any]]:
@@ -57,8 +70,9 @@ def split_cosmology(given: list[str] | None) -> tuple[str | None, dict[str, Any]
 
 
 def make_predictor(
-    source: str, out: Path | None, parameters: Any, cosmology: Any, overrides: Any, **rest: Any
+    source: str | None, out: Path | None, parameters: Any, cosmology: Any, overrides: Any, **rest: Any
 ) -> "Predictor":
+    from ..predictions.calibration import chosen_cosmology
     from ..predictions.cosmologies import as_cosmology
     from ..predictions.predictor import Predictor
     from ..predictions.table import check_suffix
@@ -66,20 +80,23 @@ def make_predictor(
     if out:
         check_suffix(out)
     name, changes = split_cosmology(cosmology)
-    chosen = as_cosmology(changes, lambda: as_cosmology(name)) if name else changes
-    return Predictor(source, options.values(parameters), cosmology=chosen, settings=options.settings(overrides), **rest)
+    settings = options.settings(overrides)
+    chosen = chosen_cosmology(changes, settings, lambda: as_cosmology(name)) if name else changes
+    return Predictor(options.named(source), options.values(parameters), cosmology=chosen, settings=settings, **rest)
 
 
 def deliver(table: "Table", out: Path | None) -> None:
     from halocal.chains.launcher import is_root
 
-    if is_root():
-        print(f"Wrote {table.write(out)}\n" if out else table.to_csv(), end="")
+    if is_root() and out:
+        options.say(f"Wrote {table.write(out)}")
+    elif is_root():
+        print(table.to_csv(), end="")
 
 
 @plain_warnings()
 def catalogue(
-    source: Source = "quick",
+    source: Source = None,
     mass: Masses = None,
     mass_range: MassRange = None,
     count: Count = 1000,
@@ -90,6 +107,7 @@ def catalogue(
     ] = None,
     noise: Annotated[str, typer.Option(help="That noise's kind: rockstar, poisson or coco.")] = "rockstar",
     relaxed: Relaxed = False,
+    concentration_from: Measure = "vmax",
     parameters: Values = None,
     cosmology: Changes = None,
     overrides: Overrides = None,
@@ -107,13 +125,14 @@ def catalogue(
         particle_mass=particle_mass,
         noise=noise,
         relaxed=relaxed,
+        concentration_from=concentration_from,
     )
     deliver(table, out)
 
 
 @plain_warnings()
 def histories(
-    source: Source = "quick",
+    source: Source = None,
     mass: Masses = None,
     mass_range: MassRange = None,
     count: Count = 100,
@@ -121,6 +140,7 @@ def histories(
         list[str] | None, typer.Option(metavar="Z", help="0,0.5,1 or repeated. By default 0 to 5 in steps of 0.25.")
     ] = None,
     definition: Definition = "vir",
+    concentration_from: Measure = "vmax",
     parameters: Values = None,
     cosmology: Changes = None,
     overrides: Overrides = None,
@@ -132,17 +152,21 @@ def histories(
     predictor = make_predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads)
     grid: dict[str, Any] = {"redshifts": options.numbers("--redshift", redshift)} if redshift else {}
     masses = options.numbers("--mass", mass)
-    deliver(predictor.histories(masses, count, mass_range=mass_range, definition=definition, **grid), out)
+    table = predictor.histories(
+        masses, count, mass_range=mass_range, definition=definition, concentration_from=concentration_from, **grid
+    )
+    deliver(table, out)
 
 
 @plain_warnings()
 def relation(
-    source: Source = "quick",
+    source: Source = None,
     mass: Masses = None,
     count: Count = 2000,
     redshift: Redshift = 0.0,
     definition: Definition = "vir",
     relaxed: Relaxed = False,
+    concentration_from: Measure = "vmax",
     parameters: Values = None,
     cosmology: Changes = None,
     overrides: Overrides = None,
@@ -153,12 +177,17 @@ def relation(
     """Predict the concentration-mass relation, by default from 1e9 to 1e15 Msun."""
     predictor = make_predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads)
     masses = options.numbers("--mass", mass) or [10.0**power for power in range(9, 16)]
-    deliver(predictor.relation(masses, count, redshift=redshift, definition=definition, relaxed=relaxed), out)
+    table = predictor.relation(
+        masses, count, redshift=redshift, definition=definition, relaxed=relaxed, concentration_from=concentration_from
+    )
+    deliver(table, out)
 
 
 def reproduce(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("figures"),
-    target: Annotated[str, typer.Option(metavar="NAME|FILE", help="The histograms to fit and show.")] = "coco-summary",
+    target: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE", help="The histograms to fit and show. By default coco-summary.")
+    ] = None,
     figure: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only these: a,b or repeated.")] = None,
     nbody: Annotated[
         list[Path] | None,
@@ -178,8 +207,9 @@ def reproduce(
     from ..paper import reproduce
 
     settings, names = options.settings(overrides), options.names(figure)
+    target = options.named(target, Builtin("coco-summary"))
     if reproduce(out, names, target=target, nbody=nbody or (), settings=settings, format=suffix, threads=threads):
-        print(f"Results are in {out}")
+        options.say(f"Results are in {out}")
 
 
 COMMANDS = catalogue, histories, relation, reproduce

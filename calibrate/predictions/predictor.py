@@ -1,5 +1,7 @@
 """Halos from a calibrated model, in any cosmology: at given parameters, or over a run's posterior."""
 
+import logging
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -12,44 +14,62 @@ from halocal.model.parameters import Values
 from halocal.model.trees.roots import Roots
 
 from ..config.loading import Settings, Source
+from ..config.names import QUICK, UNIVERSAL
 from ..errors import InputError
-from .calibration import fitted_cosmology, load_calibration
-from .cosmologies import as_cosmology
+from .calibration import DRAWS, OwnCosmology, chosen_cosmology, load_calibration
 from .growing import Grower, Measure
 from .measures import BAND, Measures, final_halos, main_branches
-from .quantities import one_number, plain_numbers
-from .selection import RAREST, joined
+from .provenance import cosmology_text, provenance
+from .quantities import checked_measure, one_number, plain_numbers
+from .selection import RAREST, joined, relaxation_time
 from .table import Table
 from .validity import warn_of_range, warn_of_rarity
 from .walking.rows import checked_rows
 from .walking.walk import walk_rows
+from .warning import warn
 
 REDSHIFTS = tuple(step / 4 for step in range(21))
+NOISE = "rockstar"
+_DEFAULT_IN_USE = (
+    "No model is named, so this is `quick`: the published model, fitted to COCO's dwarf halos alone, in %s. "
+    "For other masses and cosmologies choose `universal`, as `concentration` and `walk` do. "
+    "Name either to silence this."
+)
 
 
 class Predictor:
     """A model with its parameters. `source` is a preset, a TOML file, a `Config` or a converged run's folder.
 
+    The default is `quick`, the published model in COCO's cosmology. For other halos than COCO's, choose `universal`.
     For a run or `universal`, values are at the posterior mean, and the columns NAME_low and NAME_high hold a 68%
     band from `draws` posterior draws on the same trees. `parameters` overrides values either way.
 
     `cosmology` is a name, a cosmology of halocal, astropy or colossus, or keys of `[target.cosmology]` to change.
     By default it is the first target's, and Planck18 for `universal`. Masses are in Msun, or are astropy quantities.
+
+    The methods give concentrations as they are measured from Vmax, or with `concentration_from="profile"` as a fit
+    to the density profile gives them. Only `universal` tells the two apart.
     """
 
     def __init__(
         self,
-        source: Source = "quick",
+        source: Source = QUICK,
         parameters: Values | None = None,
         *,
         cosmology: Any = None,
         settings: Settings = None,
-        draws: int = 32,
+        draws: int = DRAWS,
         threads: int | None = None,
     ) -> None:
-        self._calibration = load_calibration(source, parameters, settings, draws)
+        own = OwnCosmology(source, settings)
+        self.cosmology = chosen_cosmology(cosmology, settings, own)
+        self._calibration = load_calibration(source, parameters, settings, draws, own.used)
         self._threads = threads
-        self.cosmology = as_cosmology(cosmology, partial(fitted_cosmology, source, settings))
+        if source is QUICK and self._calibration.model_name != UNIVERSAL:
+            logging.getLogger("halocal").warning(_DEFAULT_IN_USE, cosmology_text(self.cosmology))
+
+    def __repr__(self) -> str:
+        return f"<Predictor of {self._calibration.name!r}, in {cosmology_text(self.cosmology)}>"
 
     @property
     def _grower(self) -> Grower:
@@ -64,15 +84,18 @@ class Predictor:
         redshift: float = 0.0,
         definition: str = "vir",
         particle_mass: float | None = None,
-        noise: str = "rockstar",
+        noise: str = NOISE,
         relaxed: bool = False,
+        concentration_from: str = "vmax",
     ) -> Table:
         """`count` halos near each `mass`, or `count` from the mass function over `mass_range`.
 
         With a `particle_mass`, they have the errors of an N-body measurement, of the kind that `noise` names.
         With `relaxed`, all of them formed over 1.25 virial crossing times ago.
         """
-        redshift = one_number("redshift", redshift)
+        if noise != NOISE and particle_mass is None:
+            warn(f"Noise {noise!r} has no effect without a particle mass (--particle-mass), so the halos have none.")
+        redshift, measure = one_number("redshift", redshift), checked_measure(concentration_from)
         request = self._masses("mass", mass), count, self._masses("mass_range", mass_range), redshift, definition
         if relaxed:
             selections = self._grower.relaxed(*request)
@@ -84,12 +107,15 @@ class Predictor:
             roots = joined([selection.roots for selection in selections])
         else:
             roots = self._grower.roots(*request)
-        found = self._measure(roots, partial(final_halos, definition=definition, spin=True), walked=True)
+        halos = partial(final_halos, definition=definition, spin=True, measure=measure, relaxed=relaxed)
+        found = self._measure(roots, halos, walked=True)
         del found["log_weight"]
+        sample = self._sample(measure, relaxed, redshift)
         if particle_mass is not None:
             particle_mass = one_number("particle_mass", particle_mass, "Msun", self.cosmology.h)
             self._add_noise(found, particle_mass, noise, redshift, definition)
-        return Table({"halo": np.arange(len(roots)), "redshift": redshift} | _banded(found, definition))
+            sample |= {"particle_mass": particle_mass, "noise": noise}
+        return self._table({"halo": np.arange(len(roots)), "redshift": redshift} | _banded(found, definition), **sample)
 
     def histories(
         self,
@@ -99,18 +125,19 @@ class Predictor:
         mass_range: tuple[float, float] | None = None,
         redshifts: ArrayLike = REDSHIFTS,
         definition: str = "vir",
+        concentration_from: str = "vmax",
     ) -> Table:
         """Main branches of halos chosen at the lowest of `redshifts`: a row for each halo and redshift."""
-        grid = np.unique(plain_numbers("redshifts", redshifts))
+        grid, measure = np.unique(plain_numbers("redshifts", redshifts)), checked_measure(concentration_from)
         if not (grid.size and grid[-1] <= 1000):
             raise InputError(f"Redshifts {grid.tolist()} are not usable. Give one or more, from 0 to 1000.")
         mass, ends = self._masses("mass", mass), self._masses("mass_range", mass_range)
         roots = self._grower.roots(mass, count, ends, grid[0], definition, grid.size)
-        found = self._measure(roots, partial(main_branches, definition=definition, redshifts=grid))
+        found = self._measure(roots, partial(main_branches, definition=definition, redshifts=grid, measure=measure))
         del found["log_weight"]
         table = Table({"halo": np.arange(len(roots))[:, None], "redshift": grid} | _banded(found, definition))
         resolved = np.isfinite(table["mass"])
-        return Table({name: column[resolved] for name, column in table.items()})
+        return self._table({name: column[resolved] for name, column in table.items()}, concentration_from=measure)
 
     def relation(
         self,
@@ -120,6 +147,7 @@ class Predictor:
         redshift: float = 0.0,
         definition: str = "vir",
         relaxed: bool = False,
+        concentration_from: str = "vmax",
     ) -> Table:
         """Concentration against mass, from `count` halos at each mass.
 
@@ -127,7 +155,7 @@ class Predictor:
         halos that do.
         """
         masses, redshift = self._masses("mass", mass), one_number("redshift", redshift)
-        sample = {}
+        measure, sample = checked_measure(concentration_from), {}
         if relaxed:
             selections = self._grower.relaxed(masses, count, None, redshift, definition)
             roots = joined([selection.roots for selection in selections])
@@ -135,7 +163,8 @@ class Predictor:
             warn_of_rarity(sample["relaxed_share"] < RAREST, masses, redshift)
         else:
             roots = self._grower.roots(masses, count, None, redshift, definition)
-        found = self._measure(roots, partial(final_halos, definition=definition, spin=False), walked=True)
+        halos = partial(final_halos, definition=definition, spin=False, measure=measure, relaxed=relaxed)
+        found = self._measure(roots, halos, walked=True)
         found = {name: values.reshape(len(values), -1, count) for name, values in found.items()}
         concentration, weight = found["concentration"], np.exp(found["log_weight"])
         average = partial(np.average, axis=-1, weights=weight)
@@ -148,7 +177,8 @@ class Predictor:
             "scatter": scatter,
         }
         sample = {"mean_mass": found["mass"][0].mean(axis=-1), "tree_error": scatter[0] / np.sqrt(count)} | sample
-        return Table({"mass": masses, "redshift": redshift} | _banded(statistics, definition) | sample)
+        columns = {"mass": masses, "redshift": redshift} | _banded(statistics, definition) | sample
+        return self._table(columns, **self._sample(measure, relaxed, redshift))
 
     def walk(
         self,
@@ -177,7 +207,15 @@ class Predictor:
         final = facts["is_host"] & (rows.descendant < 0)
         warn_of_range(calibration, self.cosmology, rows.mass[final], rows.redshift[final].clip(0))
         given = {"mass": rows.mass, "redshift": rows.redshift, "descendant": rows.descendant}
-        return Table(given | _banded(found, definition) | facts)
+        return self._table(given | _banded(found, definition) | facts)
+
+    def _table(self, columns: Mapping[str, Any], **sample: Any) -> Table:
+        return Table(columns, provenance(self._calibration, self.cosmology, **sample))
+
+    def _sample(self, measure: str, relaxed: bool, redshift: float) -> dict[str, Any]:
+        """How the halos were measured and chosen, under the names that a target has for it."""
+        cut = {"relaxation_time": float(relaxation_time(self.cosmology, redshift))} if relaxed else {}
+        return {"concentration_from": measure, **cut}
 
     def _masses(self, name: str, given: ArrayLike | None) -> Any:
         return None if given is None else plain_numbers(name, given, "Msun", self.cosmology.h).ravel()

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from halocal.model.arrays import Array
+from halocal.model.scatter import MEASURES, Measure
 
 from ..errors import InputError
 
@@ -33,6 +34,13 @@ def one_number(name: str, given: Any, unit: str = "", h: float | None = None) ->
     if values.size != 1:
         raise InputError(f"{name} holds {values.size} numbers. Give one.")
     return values.item()
+
+
+def checked_measure(given: Any) -> Measure:
+    """The value of an argument `concentration_from`."""
+    if given not in MEASURES:
+        raise InputError(f"concentration_from = {given!r} is not known. Give {' or '.join(map(repr, MEASURES))}.")
+    return given
 
 
 def check_halos(mass: Array, redshift: Array) -> None:

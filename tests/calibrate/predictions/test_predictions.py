@@ -89,8 +89,8 @@ def test_an_unfinished_run_gives_no_bands(copy_of_run):
 def test_noise_has_the_published_width(coarse):
     predictor = Predictor(settings=coarse)
     true, seen = (
-        predictor.catalogue(1e12, 3000, definition="200c", particle_mass=particle, noise="coco")
-        for particle in (None, 1e8)
+        predictor.catalogue(1e12, 3000, definition="200c", **noise)
+        for noise in ({}, {"particle_mass": 1e8, "noise": "coco"})
     )
     x = np.log10(true["concentration"])
     width = 10 ** (-0.20 + 1.46 * x - 0.25 * x**2 - 0.54 * np.log10(true["mass"] / 1e8))
@@ -156,7 +156,7 @@ def test_where_hardly_any_halo_is_relaxed_a_catalogue_is_refused_and_a_relation_
 def test_no_preset_needs_a_file_or_the_network(preset, coarse, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("socket.socket", None)
-    predictor = Predictor(preset, settings=coarse, draws=2)
+    predictor = Predictor(preset, settings=coarse)
     assert 6 < predictor.relation(1e12, 100)["median_concentration"][0] < 16
     assert {"universal": 67.66, "multidark": MULTIDARK.H0}.get(preset, COCO.H0) == predictor.cosmology.H0
 
