@@ -62,3 +62,13 @@ def is_configuration(path: Path) -> bool:
         return path.is_file() and bool(read_toml(path))
     except (InputError, DataError):
         return False
+
+
+def holds_targets(path: Path) -> bool:
+    """Whether this is a file, or a folder with files that may be targets."""
+    from halocal.data import DataError, expand_source
+
+    try:
+        return bool(expand_source(str(path.absolute())))
+    except DataError:
+        return False
