@@ -12,14 +12,14 @@ from halocal.calibrate import Predictor
 from halocal.calibrate.predictions.calibration import load_calibration
 from halocal.calibrate.predictions.cosmologies import PLANCK18
 from halocal.calibrate.predictions.growing import Grower
-from halocal.calibrate.predictions.walking.links import link
-from halocal.calibrate.predictions.walking.snapshots import at_snapshots
-from halocal.calibrate.predictions.walking.spacing import respaced
 from halocal.data import read_merger_trees
 from halocal.model import Trees
-from halocal.model.cosmology.epochs import epoch_of
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow
+from halocal.model.trees.links import link
+from halocal.model.trees.respacing import respaced
+from halocal.model.trees.rows import Rows
+from halocal.model.trees.snapshots import at_snapshots
 
 TREES, BATCH = 3000, 250
 SOURCES = "universal", "paper"
@@ -47,7 +47,7 @@ def sampled(source: str, mass: float) -> None:
         for snapshots, found in walked.items():
             rows = at_snapshots(trees, np.geomspace(1, 31, snapshots) - 1)
             hosts = np.full(rows["mass"].size, -1)
-            links, _ = link(rows["mass"], epoch_of(PLANCK18, rows["redshift"]), rows["descendant"], hosts, 1)
+            links = link(Rows(**rows, host=hosts), PLANCK18, 1)
             final = np.flatnonzero(rows["descendant"] < 0)
             for block in respaced(links, final, calibration.resolution, PLANCK18, values["gamma1"]):
                 found += of_roots(block)

@@ -1,25 +1,15 @@
 """Checking the arrays in which a user gives merger trees."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from halocal.model.arrays import Array
+from halocal.model.trees.rows import Rows
 
 from ...errors import InputError
 from ..quantities import MASS_RANGE, plain_numbers
 
 REDSHIFT_RANGE = -0.01, 1000.0  # a simulation's last snapshot often overshoots a = 1
-
-
-class Rows(NamedTuple):
-    """One entry for each halo at each snapshot. -1 stands for no row."""
-
-    mass: Array  # Msun; zero for a subhalo that has none
-    redshift: Array
-    descendant: Array
-    host: Array  # the outermost halo around a subhalo
 
 
 def checked_rows(mass: Array, redshift: Array, descendant: ArrayLike, host: ArrayLike | None) -> Rows:

@@ -7,17 +7,16 @@ import numpy as np
 
 from halocal.model import Cosmology
 from halocal.model.arrays import Array
-from halocal.model.cosmology.epochs import epoch_of
 from halocal.model.leaves import typical_virial_mass
 from halocal.model.registry import blamed
 from halocal.model.simd.compiling import allocating
+from halocal.model.trees.links import Links, link
+from halocal.model.trees.respacing import resolution_of, respaced
+from halocal.model.trees.rows import Rows
 
 from ..growing import Grower
 from ..measures import Measures, added_scatter
 from ..warning import warn
-from .links import Links, link
-from .rows import Rows
-from .spacing import resolution_of, respaced
 
 ROWS_A_TASK = 8192
 SURE_TO_MERGE = 100  # in cold dark matter, no halo grows by this factor without a merger that its tree would show
@@ -69,8 +68,7 @@ def walk_rows(grower: Grower, rows: Rows, definition: str, scatter: bool) -> tup
 def _walk_hosts(grower: Grower, rows: Rows, virial_mass: Array, hosts: Array) -> _Walked:
     """A host that has lost mass keeps the scale radius of its peak mass."""
     calibration, cosmology = grower.calibration, grower.cosmology
-    epoch = epoch_of(cosmology, rows.redshift)
-    links, last_host = link(virial_mass, epoch, rows.descendant, rows.host, calibration.seed)
+    links = link(rows._replace(mass=virial_mass), cosmology, calibration.seed)
     resolution = resolution_of(links, hosts, calibration.resolution)
     cosmology.require_spectrum_for(resolution.min(), virial_mass.max())
 
@@ -85,7 +83,7 @@ def _walk_hosts(grower: Grower, rows: Rows, virial_mass: Array, hosts: Array) ->
 
     scale_radius = np.hstack(grower.map(scale_radii, np.array_split(hosts, hosts.size // ROWS_A_TASK + 1)))
     radius = cosmology.halo_radius(virial_mass[hosts], rows.redshift[hosts].clip(0))
-    return _Walked(radius / scale_radius, links, last_host, resolution)
+    return _Walked(radius / scale_radius, links, links.last_host, resolution)
 
 
 def _warn_if_only_main_branches(links: Links, hosts: Array, cosmology: Cosmology) -> None:

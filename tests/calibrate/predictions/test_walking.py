@@ -9,13 +9,13 @@ from halocal.calibrate import InputError, Predictor
 from halocal.calibrate.predictions.calibration import load_calibration
 from halocal.calibrate.predictions.cosmologies import PLANCK18, as_cosmology
 from halocal.calibrate.predictions.growing import Grower
-from halocal.calibrate.predictions.walking.links import link
-from halocal.calibrate.predictions.walking.snapshots import at_snapshots
-from halocal.calibrate.predictions.walking.spacing import respaced
-from halocal.model.cosmology.epochs import epoch_of
 from halocal.model.orbits import CELLS
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow
+from halocal.model.trees.links import link
+from halocal.model.trees.respacing import respaced
+from halocal.model.trees.rows import Rows
+from halocal.model.trees.snapshots import at_snapshots
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some halos are outside", "ignore:These trees have no mergers")
 ONE_ORBIT = {f"orbit_{kind}_{cell}": 1e-4 for kind in ("sigma", "gamma") for cell in CELLS}
@@ -155,9 +155,9 @@ def test_any_trees_at_all_become_ones_that_conserve_mass_and_run_forwards(halos)
         [rows[int(k) % rows.size] if rows.size else -1 for rows, k in zip(later, choice, strict=True)]
     )
     host = np.where(around < snapshot.size, around, -1).astype(int)
-    links, last_host = link(10**log_mass, epoch_of(PLANCK18, snapshot), descendant, host, 1)
+    links = link(Rows(10**log_mass, snapshot, descendant, host), PLANCK18, 1)
     hosts = np.flatnonzero(host < 0)
-    assert np.array_equal(last_host[hosts], hosts)
+    assert np.array_equal(links.last_host[hosts], hosts)
     for trees in respaced(links, hosts, 1e-3, PLANCK18, 0.25):
         nodes = np.flatnonzero(trees.main >= 0)
         main, secondary, accreted = trees.main[nodes], trees.secondary[nodes], trees.forest.accreted[nodes]

@@ -1,6 +1,6 @@
 """The tree of a row, with the nodes to which b, γ and β belong: one at each merger and each 10% of smooth accretion.
 
-Trees are laid out backwards in time and depth first, as `halocal.model.trees.forest` lays out those that it grows.
+Trees are laid out backwards in time and depth first, as `forest.grow` lays out those that it grows.
 """
 
 import math
@@ -9,27 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halocal.model import Cosmology, Trees
-from halocal.model.arrays import Array
-from halocal.model.simd.compiling import inlined, kernel
-from halocal.model.trees.environment import Environment
-from halocal.model.trees.forest import MAX_ACCRETION, Forest
-from halocal.model.trees.rates import RateGrid
-from halocal.model.trees.roots import BLOCK_NODES, Roots
-
-from .links import Links
+from ..arrays import Array
+from ..cosmology import Cosmology
+from ..simd.compiling import inlined, kernel
+from .dated import RecordedNodes, Trees, recorded
+from .forest import MAX_ACCRETION
+from .links import Links, link
+from .roots import BLOCK_NODES
+from .rows import Rows
 
 LEAST_ACCRETION = 1e-6  # models divide by a node's accreted share, and take its logarithm
 FULL = -1  # returned in place of a node when there is no room for more
-
-
-class _Nodes(NamedTuple):
-    mass: Array
-    epoch: Array
-    main: Array
-    secondary: Array
-    accreted: Array
-    orbit: Array
 
 
 class _Start(NamedTuple):
@@ -49,6 +39,13 @@ class _Waiting(NamedTuple):
     mass: Array  # as it merges
 
 
+def trees_of(
+    rows: Rows, hosts: Array, cosmology: Cosmology, finest: float, gamma1: float, seed: int
+) -> Iterator[Trees]:
+    """Blocks of trees whose roots are the rows `hosts`, in that order. A root has the peak mass of its branch."""
+    return respaced(link(rows, cosmology, seed), hosts, finest, cosmology, gamma1)
+
+
 def resolution_of(links: Links, rows: Array, finest: float) -> Array:
     """The mass in Msun under which these rows' trees show no mergers, if none is kept under `finest` of its mass."""
     return np.maximum(finest * links.peak[rows], links.first_seen[rows])
@@ -62,41 +59,20 @@ def respaced(links: Links, rows: Array, finest: float, cosmology: Cosmology, gam
     capacity = BLOCK_NODES
     while rows.size:
         kinds = np.float64, np.float32, np.int32, np.int32, np.float32, np.float32
-        nodes = _Nodes._make(np.empty(capacity, kind) for kind in kinds)
+        nodes = RecordedNodes._make(np.empty(capacity, kind) for kind in kinds)
         waiting = _Waiting(np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity))
         offsets = np.zeros(rows.size + 1, np.int64)
         if done := _lay_out(links, rows, finest, nodes, waiting, offsets):
-            filled = _Nodes._make(array[: offsets[done]] for array in nodes)
-            yield _as_trees(filled, offsets[: done + 1], resolution_of(links, rows[:done], finest), cosmology, gamma1)
+            filled = RecordedNodes._make(array[: offsets[done]] for array in nodes)
+            resolution = resolution_of(links, rows[:done], finest)
+            yield recorded(filled, offsets[: done + 1], resolution, links.seed[rows[:done]], cosmology, gamma1)
             rows = rows[done:]
         else:
             capacity *= 2
 
 
-def _as_trees(nodes: _Nodes, offsets: Array, resolution: Array, cosmology: Cosmology, gamma1: float) -> Trees:
-    """What serves only to grow a tree or to date it is left at zero."""
-    mass = nodes.mass[offsets[:-1]]
-    unused = np.zeros(mass.size)
-    grid = RateGrid.covering(cosmology, mass, resolution)
-    roots = Roots(Environment(cosmology, 0.0, False), grid, mass, resolution, unused, unused, unused.astype(np.uint64))
-    forest = Forest(
-        roots=roots,
-        gamma1=gamma1,
-        offsets=offsets,
-        log_sigma_ratios=unused,
-        mass=nodes.mass,
-        log_mass=np.log(nodes.mass),
-        main=nodes.main,
-        secondary=nodes.secondary,
-        accreted=nodes.accreted,
-        column=np.zeros_like(nodes.accreted),
-        orbit=nodes.orbit,
-    )
-    return Trees(forest, nodes.epoch, unused)
-
-
 @kernel
-def _lay_out(links: Links, rows: Array, finest: float, nodes: _Nodes, waiting: _Waiting, offsets: Array) -> int:
+def _lay_out(links: Links, rows: Array, finest: float, nodes: RecordedNodes, waiting: _Waiting, offsets: Array) -> int:
     """Fill `nodes` with as many whole trees as fit, and return how many that is."""
     count = 0
     for tree, root in enumerate(rows):
@@ -121,7 +97,7 @@ def _lay_branch(
     links: Links,
     start: _Start,
     resolution: float,
-    nodes: _Nodes,
+    nodes: RecordedNodes,
     node: int,
     waiting: _Waiting,
     depth: int,
@@ -188,7 +164,7 @@ def _divide(
 
 
 @inlined
-def _open(nodes: _Nodes, node: int, mass: float, epoch: float) -> None:
+def _open(nodes: RecordedNodes, node: int, mass: float, epoch: float) -> None:
     """Begin a node. It is a leaf until it is given a progenitor."""
     nodes.mass[node], nodes.epoch[node] = mass, epoch
     nodes.main[node] = nodes.secondary[node] = -1
@@ -196,7 +172,7 @@ def _open(nodes: _Nodes, node: int, mass: float, epoch: float) -> None:
 
 
 @inlined
-def _step(nodes: _Nodes, node: int, progenitors_mass: float, main_mass: float, epoch: float) -> int:
+def _step(nodes: RecordedNodes, node: int, progenitors_mass: float, main_mass: float, epoch: float) -> int:
     """Give `node` a main progenitor, and return that."""
     nodes.main[node] = node + 1
     nodes.accreted[node] = max(1 - progenitors_mass / nodes.mass[node], LEAST_ACCRETION)
@@ -206,7 +182,13 @@ def _step(nodes: _Nodes, node: int, progenitors_mass: float, main_mass: float, e
 
 @inlined
 def _accrete(
-    nodes: _Nodes, node: int, mass: float, epoch: float, earlier_mass: float, earlier_epoch: float, resolution: float
+    nodes: RecordedNodes,
+    node: int,
+    mass: float,
+    epoch: float,
+    earlier_mass: float,
+    earlier_epoch: float,
+    resolution: float,
 ) -> int:
     """Go back through smooth accretion, with ln M linear in the epoch, and return the last node that it makes."""
     while nodes.mass[node] > resolution:

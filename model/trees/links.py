@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halocal.model.arrays import Array
-from halocal.model.simd.compiling import allocating, inlined
-from halocal.model.simd.kernels import uniform
+from ..arrays import Array
+from ..cosmology import Cosmology
+from ..cosmology.epochs import epoch_of
+from ..simd.compiling import allocating, inlined
+from ..simd.kernels import uniform
+from .rows import Rows, canonical_order, mix, seeds_from
 
 STRIPPED = 0.8  # a halo that stays under this share of its peak mass until it merges has already fallen in
 
@@ -22,7 +25,9 @@ class Links(NamedTuple):
     gathered: Array  # the same, or what its progenitors bring if that is more: the rest is still falling in
     first_seen: Array  # the harmonic mean of the masses at which the branches of the row's tree begin
     main: Array  # the progenitor of greatest peak mass
+    last_host: Array  # the latest row of its branch that was a host: for a host, itself
     first_secondary: Array  # of the others that merge straight into the main one, the last to do so
+    seed: Array  # for a model's own random numbers
     # The rest are for secondaries.
     next_secondary: Array  # the one that merges into the same halo just before it
     first_absorbed: Array  # the last that merges into it after its own last snapshot
@@ -31,17 +36,15 @@ class Links(NamedTuple):
     orbit: Array  # the uniform deviate that sets its orbit
 
 
-def link(mass: Array, epoch: Array, descendant: Array, host: Array, seed: int) -> tuple[Links, Array]:
-    """The links, and for each row the latest one of its branch that was a host: for a host, itself.
-
-    `host` is the row that a subhalo lies in, or -1. A row without mass is a subhalo whose host is not known.
-    """
-    order = np.argsort(-epoch, kind="stable")  # progenitors come first
-    is_host = (host < 0) & (mass > 0)
+def link(rows: Rows, cosmology: Cosmology, seed: int) -> Links:
+    """`seed` sets what the snapshots do not show: the orbit and the time of each merger."""
+    mass, redshift, descendant, host = rows
+    epoch, is_host = epoch_of(cosmology, redshift), rows.is_host
+    order, hashes = canonical_order(rows)  # progenitors come first, and the first of equals is the main one
     successor = _next_hosts(order, descendant, is_host)
     none = np.full(mass.size, -1)
     peak, main = _heaviest_progenitors(order, mass, successor, none, is_host)
-    _move_to_infall(successor, descendant, host, is_host, mass, peak, main, epoch)
+    _move_to_infall(order, successor, descendant, host, is_host, mass, peak, main, epoch)
 
     followed = main  # a stripped halo has two successors: the host that it falls into, and its own later self
     peak, main = _heaviest_progenitors(order, mass, successor, followed, is_host)
@@ -51,19 +54,21 @@ def link(mass: Array, epoch: Array, descendant: Array, host: Array, seed: int) -
         gathered=peak.copy(),
         first_seen=peak.copy(),
         main=main,
+        last_host=_last_hosts(order, descendant, is_host, peak),
         first_secondary=none.copy(),
+        seed=seeds_from(hashes, np.uint64(seed)),
         next_secondary=none.copy(),
         first_absorbed=none.copy(),
         merging_mass=peak.copy(),
         merger_epoch=np.zeros(mass.size),
         orbit=np.zeros(mass.size),
     )
-    secondaries = np.flatnonzero(is_host & (successor >= 0) & (main[successor] != np.arange(mass.size)))
+    secondaries = order[(is_host & (successor >= 0) & (main[successor] != np.arange(mass.size)))[order]]
     secondaries = secondaries[np.lexsort((-peak[secondaries], successor[secondaries]))]
     starts = np.searchsorted(successor[secondaries], np.arange(mass.size + 1))
     _add_up(order, secondaries, starts, links)
     _schedule_mergers(order, secondaries, starts, np.uint64(seed), links)
-    return links, _last_hosts(order, descendant, is_host, peak)
+    return links
 
 
 @allocating
@@ -102,6 +107,7 @@ def _is_heavier(row: int, other: int, peak: Array) -> bool:
 
 @allocating
 def _move_to_infall(
+    order: Array,
     successor: Array,
     descendant: Array,
     host: Array,
@@ -112,7 +118,7 @@ def _move_to_infall(
     epoch: Array,
 ) -> None:
     """Make the last whole row of each branch that ends a progenitor of the host that it then fell into."""
-    ends = [row for row in range(mass.size) if is_host[row] and (successor[row] < 0 or main[successor[row]] != row)]
+    ends = [row for row in order if is_host[row] and (successor[row] < 0 or main[successor[row]] != row)]
     for end in ends:
         joined = successor[end]
         around = host[descendant[end]] if descendant[end] >= 0 else -1
@@ -147,11 +153,6 @@ def _add_up(order: Array, secondaries: Array, starts: Array, links: Links) -> No
         branches[row], links.first_seen[row] = count, count / inverse_masses
 
 
-@inlined
-def _mix(first: np.uint64, second: np.uint64) -> np.uint64:
-    return np.uint64(uniform(first * np.uint64(31) + second)[1] * 2.0**53)
-
-
 @allocating
 def _schedule_mergers(order: Array, secondaries: Array, starts: Array, seed: np.uint64, links: Links) -> None:
     """Give each secondary an orbit, a time between its snapshot and the next, and a halo to merge into.
@@ -165,10 +166,10 @@ def _schedule_mergers(order: Array, secondaries: Array, starts: Array, seed: np.
         main = links.main[row]
         if main < 0:
             continue
-        state = _mix(shape[main], seed)
+        state = mix(shape[main], seed)
         merging = secondaries[starts[row] : starts[row + 1]]
         for secondary in merging:
-            state = _mix(state, shape[secondary])
+            state = mix(state, shape[secondary])
             stream, links.orbit[secondary] = uniform(state)
             stream, choice[secondary] = uniform(stream)
             interval = min(links.epoch[secondary], links.epoch[main]) - links.epoch[row]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from halocal.model import Trees
-from halocal.model.arrays import Array
-from halocal.model.cosmology.epochs import epoch_of
+from ..arrays import Array
+from ..cosmology.epochs import epoch_of
+from .dated import Trees
 
 
 def at_snapshots(trees: Trees, redshifts: Array) -> dict[str, Array]:
