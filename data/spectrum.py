@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from halocal.model.cosmology import Cosmology
+from halocal.model.cosmology import BACKGROUND_KEYS, Cosmology
 
 from .errors import DataError
 from .facts import COSMOLOGY_KEYS, Facts
@@ -17,6 +17,7 @@ from .files.tables import TextTable
 from .linearity import nonlinear_rise
 from .settings import CosmologySettings, TargetSettings
 
+_BACKGROUND = [key for key in BACKGROUND_KEYS if key in CosmologySettings.model_fields]
 _MAX_ROWS = 100_000
 _MIN_ROWS = 10
 _ASYMPTOTIC = 100.0
@@ -54,6 +55,7 @@ def make_cosmology(spectrum: Spectrum | None, facts: Facts) -> Cosmology:
     """The cosmology of the keys, with this spectrum or else that of Eisenstein & Hu."""
     facts.require("omega_m", "H0", "sigma8", *facts.spectrum_keys)
     values = {key: facts.get(key) for key in COSMOLOGY_KEYS}
+    values |= {key: value for key in _BACKGROUND if (value := facts.get(key)) is not None}
     if values["omega_b"] is not None and values["omega_b"] >= values["omega_m"]:
         raise facts.error(
             f"omega_b = {values['omega_b']:g} must be less than omega_m = {values['omega_m']:g}, "
@@ -65,9 +67,11 @@ def make_cosmology(spectrum: Spectrum | None, facts: Facts) -> Cosmology:
 
 def alter_cosmology(cosmology: Cosmology, changes: CosmologySettings) -> Cosmology:
     """A cosmology with the keys that are set in `changes`. A new table or particle mass replaces the old matter."""
-    merged = {key: getattr(cosmology, key) for key in COSMOLOGY_KEYS} | changes.model_dump(exclude_none=True)
+    merged = {key: getattr(cosmology, key) for key in (*COSMOLOGY_KEYS, *_BACKGROUND)}
+    merged |= changes.model_dump(exclude_none=True)
     facts = Facts("The cosmology", TargetSettings(cosmology=CosmologySettings(**merged)))
-    altered = make_cosmology(read_spectrum(facts), facts)
+    histories = {key: getattr(cosmology, key) for key in ("expansion_history", "growth_history")}
+    altered = replace(make_cosmology(read_spectrum(facts), facts), **histories)
     if changes.power_spectrum is not None:
         return altered
     if changes.wdm_mass is None:

@@ -60,21 +60,14 @@ class Target:
         values["warnings"] = list(self.warnings)
         # What is not set is left out, so that a record equals one made before the field existed.
         values = {key: value for key, value in values.items() if value or key not in _OPTIONAL}
-        if self.cosmology.wdm_mass is None:
-            del values["cosmology"]["wdm_mass"]
-        if self.cosmology.spectrum is not None:
-            values["cosmology"]["spectrum"] = [list(column) for column in self.cosmology.spectrum]
-        return values
+        return values | {"cosmology": self.cosmology.to_dict()}
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
         """The target that `to_dict` described, in this or any earlier version."""
-        cosmology = dict(values["cosmology"])
-        if cosmology.get("spectrum") is not None:
-            cosmology["spectrum"] = tuple(tuple(column) for column in cosmology["spectrum"])
         arrays = {key: np.array(values[key], dtype=float) for key in _ARRAYS}
         remarks = {key: tuple(values.get(key, ())) for key in ("notes", "warnings")}
-        restored = {**values, **arrays, **remarks, "cosmology": Cosmology(**cosmology)}
+        restored = {**values, **arrays, **remarks, "cosmology": Cosmology.from_dict(values["cosmology"])}
         return cls(**restored)
 
     def describe(self) -> str:

@@ -4,11 +4,11 @@ The names in `__all__` are the public interface. Masses are in Msun and lengths 
 """
 
 from .base import ConcentrationModel
-from .cosmology import COCO, MULTIDARK, Cosmology
+from .cosmology import COCO, MULTIDARK, Cosmology, MassDefinition
 from .errors import ModelError
 from .ludlow import Ludlow
 from .parameters import Parameter
-from .profiles import Profile, get_profile
+from .profiles import Profile, convert_definition, get_profile
 from .registry import get_model
 from .trees import Trees
 from .walk import RandomWalk, Step
@@ -19,12 +19,14 @@ __all__ = [
     "ConcentrationModel",
     "Cosmology",
     "Ludlow",
+    "MassDefinition",
     "ModelError",
     "Parameter",
     "Profile",
     "RandomWalk",
     "Step",
     "Trees",
+    "convert_definition",
     "get_model",
     "get_profile",
 ]

@@ -46,7 +46,7 @@ class Ludlow(ConcentrationModel):
     def _solve(self, timings: Timings, nodes: Array, points: Sequence[Values]) -> Array:
         """Concentrations (point, node) by bisection."""
         forest = timings.forest
-        cosmology, tables = forest.roots.cosmology, background(forest.roots.cosmology)
+        cosmology, tables = forest.cosmology, background(forest.cosmology)
         mass, now = forest.mass[nodes], timings.epochs(nodes, len(points))
         redshift = np.interp(now, EPOCHS, tables.redshift)
         density = cosmology.halo_density(redshift)

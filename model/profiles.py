@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_simpson
 
 from .arrays import Array
+from .cosmology import Cosmology, MassDefinition
 from .errors import ModelError
 from .simd.kernels import Table
 
@@ -131,3 +132,44 @@ def get_profile(name: str) -> Profile:
 def convert_nfw(concentration: ArrayLike, density_ratio: ArrayLike) -> tuple[Array, Array]:
     """`Profile.convert` for NFW halos."""
     return get_profile("nfw").convert(concentration, density_ratio)
+
+
+def solve_nfw(concentration: ArrayLike, density_ratio: ArrayLike) -> tuple[Array, Array]:
+    """The same by Newton's method, which is exact at any concentration and needs neither tables nor kernels."""
+
+    def rarefaction(log_radius: Array) -> tuple[Array, Array]:
+        """Minus ln of the mean density inside r/r_s, and its slope."""
+        radius = np.exp(log_radius)
+        share = radius / (1 + radius)
+        mass = np.log1p(radius) - share
+        return 3 * log_radius - np.log(mass), 3 - share * share / mass
+
+    start, log_ratio = np.log(concentration), np.log(density_ratio)
+    value, slope = rarefaction(start)
+    wanted, log_radius = value - log_ratio, start - log_ratio / slope
+    for _ in range(3):
+        value, slope = rarefaction(log_radius)
+        log_radius = log_radius + (wanted - value) / slope
+    return np.exp(log_radius), np.exp(log_ratio + 3 * (log_radius - start))
+
+
+def convert_definition(
+    mass: ArrayLike,
+    concentration: ArrayLike,
+    redshift: ArrayLike,
+    cosmology: Cosmology,
+    old: str | MassDefinition,
+    new: str | MassDefinition,
+) -> tuple[Array, Array]:
+    """The mass and concentration that NFW halos, given in the `old` definition, have in the `new` one.
+
+    Definitions are such as "vir", "500c" or "180m". Arrays broadcast, and the mass keeps its units.
+    """
+    if np.any(np.less_equal(mass, 0)) or np.any(np.less_equal(concentration, 0)):
+        raise ModelError("Masses and concentrations must be above 0. Give them, and not their logarithms.")
+    if np.any(np.less_equal(redshift, -1)):
+        raise ModelError("A redshift must be above -1.")
+    ratio = cosmology.halo_density(redshift, new) / cosmology.halo_density(redshift, old)
+    converted, growth = solve_nfw(np.asarray(concentration, float), ratio)
+    mass = np.multiply(mass, growth)
+    return mass, converted * np.ones(np.shape(mass))

@@ -1,9 +1,8 @@
 """The background universe, and the variance of its density field."""
 
 from .cosmology import (
-    CMB_TEMPERATURE,
+    BACKGROUND_KEYS,
     COCO,
-    GYR_PER_MPC_OVER_KM_S,
     LOG_MASS,
     LOG_MASS_START,
     LOG_MASS_STEP,
@@ -13,8 +12,11 @@ from .cosmology import (
     Cosmology,
     G,
 )
+from .definitions import MassDefinition
+from .expansion import CMB_TEMPERATURE, GYR_PER_MPC_OVER_KM_S, NEUTRINO_MASS_PER_DENSITY
 
 __all__ = [
+    "BACKGROUND_KEYS",
     "CMB_TEMPERATURE",
     "COCO",
     "GYR_PER_MPC_OVER_KM_S",
@@ -23,7 +25,9 @@ __all__ = [
     "LOG_MASS_STEP",
     "MASS_DEFINITIONS",
     "MULTIDARK",
+    "NEUTRINO_MASS_PER_DENSITY",
     "SYMPHONY",
     "Cosmology",
     "G",
+    "MassDefinition",
 ]

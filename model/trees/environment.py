@@ -50,7 +50,7 @@ class Environment:
 
     @cached_property
     def barrier(self) -> float:
-        return float(self.cosmology.collapse_threshold(self.redshift) / self.cosmology.growth(self.redshift))
+        return float(self.cosmology.collapse_threshold(self.redshift) / self.cosmology.cold_growth(self.redshift))
 
     def strength(self, mass: Array) -> Array:
         """The share of `variance` that the environments of these halos have."""
@@ -87,7 +87,7 @@ class Environment:
         gap = self.barrier - overdensity
         height = a * gap**2 / remaining  # ν'²
         multiplicity = np.sqrt(2 / np.pi * height) * amplitude * (1 + height**-p)  # Sheth & Tormen
-        density = self.cosmology.matter_density(0.0) / mass * self.cosmology.sigma_slope(mass)
+        density = self.cosmology.cold_density / mass * self.cosmology.sigma_slope(mass)
         # A normal distribution, less the regions that have already collapsed on a larger scale.
         uncollapsed = -np.expm1(-2 * self.barrier * gap / sphere) / np.sqrt(2 * np.pi * sphere)
         log_chance = np.log(uncollapsed) - overdensity**2 / (2 * sphere)

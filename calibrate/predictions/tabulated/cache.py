@@ -35,7 +35,7 @@ def content_key(grower: Grower, kind: str, relaxed: bool) -> str:
     calibration = grower.calibration
     content = {
         "format": [FORMAT, kind, relaxed],
-        "cosmology": astuple(grower.cosmology),
+        "cosmology": astuple(grower.cosmology)[: None if grower.cosmology.expansion.is_flat_lambda is False else 7],
         "model": [calibration.model_identity, calibration.model.profile.name],
         "trees": [calibration.seed, calibration.resolution, calibration.environment],
         "points": calibration.points,
