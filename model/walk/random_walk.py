@@ -66,7 +66,7 @@ class RandomWalk(ConcentrationModel):
         names = tuple(parameter.name for parameter in self.parameters if parameter.name not in _ORBIT_NAMES)
         rule, dampings = get_rule(type(self).energy, names), [self._damping(values) for values in points]
         energy = walk_energies(rule, self.profile, timings, nodes, points, dampings)
-        cosmology, mass = timings.forest.roots.cosmology, timings.forest.mass[nodes]
+        cosmology, mass = timings.forest.cosmology, timings.forest.mass[nodes]
         epoch = timings.epochs(nodes, len(points))
         unit = G * mass ** (5 / 3) * np.interp(epoch, EPOCHS, background(cosmology).compactness)  # G M²/r
         height = peak_height(cosmology, mass, epoch)

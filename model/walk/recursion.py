@@ -82,7 +82,7 @@ def walk_energies(
     rule: Rule, profile: Profile, timings: Timings, nodes: Array, points: Sequence[Values], dampings: Sequence[float]
 ) -> Array:
     """Energies (point, node) in Msun (km/s)², from one pass over the trees. `dampings` are appendix A's γ."""
-    forest, cosmology = timings.forest, timings.forest.roots.cosmology
+    forest, cosmology = timings.forest, timings.forest.cosmology
     if _Sizes not in forest.memo:
         forest.memo[_Sizes] = _measure(forest)
     sizes, depth = forest.memo[_Sizes]
@@ -125,7 +125,7 @@ def _measure(forest: Forest) -> tuple[_Sizes, int]:
     resolution, small, host, share = np.empty((4, forest.mass.size), np.float32)
     cell = np.empty(forest.mass.size, np.uint8)
     masses = _Masses(resolution, small, host, share, cell)
-    depth = _find_masses(forest.offsets, forest.roots.resolution, forest.nodes, masses)
+    depth = _find_masses(forest.offsets, forest.resolution, forest.nodes, masses)
     log_small, log_host = np.log(small), np.log(host)
     place = (log_small - log_host - LOG_RATIO_START) / LOG_RATIO_STEP
     row = (log_small - LOG_MASS_START) / TABLE_MASS_STEP
