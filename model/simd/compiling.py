@@ -1,11 +1,8 @@
-"""How kernels are compiled, and where they are cached."""
+"""How kernels are compiled."""
 
 import hashlib
 import logging
-import os
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,10 +11,12 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+from .cache import KernelCache, cache_folder
+from .fingerprint import COMPILED
+
 # numba's own annotations do not describe how these are used.
 intrinsic: Any = numba.extending.intrinsic
 overload: Any = numba.extending.overload
-_CONFIG: Any = numba.config
 
 # Fused multiply-adds are the only liberty taken with floating point: NaN still propagates, and sums keep their order.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True, "_nrt": False}
@@ -30,23 +29,6 @@ def source_digest(package: Path = PACKAGE) -> str:
     """A checksum of all the source in a package."""
     source = b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))
     return hashlib.sha256(source).hexdigest()[:16]
-
-
-@cache
-def cache_folder() -> str | None:
-    """A writable folder named for the source of this package, or None if there is nowhere to write.
-
-    numba watches only the file that a kernel is in, though it builds in helpers and constants from others.
-    """
-    name = f"kernels-{source_digest()}"
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111, since it never raises
-    parents = os.environ.get("NUMBA_CACHE_DIR"), str(PACKAGE / "__pycache__"), f"{home}/halocal"
-    for parent in filter(None, parents):
-        with suppress(OSError):
-            Path(parent, name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=Path(parent, name)).close()
-            return str(Path(parent, name))
-    return None
 
 
 class _Announcer(event.Listener):
@@ -77,17 +59,17 @@ def kernel(function: Callable[..., Any], cached: bool = True, **options: Any) ->
     A kernel makes no arrays, and fills those that it is given. That spares it the counting of references,
     and is most of why it compiles quickly.
     """
-    folder, users_folder = cache_folder() if cached else None, _CONFIG.CACHE_DIR
-    _CONFIG.CACHE_DIR = folder or users_folder
-    try:
-        return numba.njit(cache=bool(folder), nogil=True, **_OPTIONS | options)(function)
-    finally:
-        _CONFIG.CACHE_DIR = users_folder
+    COMPILED[function] = options = _OPTIONS | options | {"nogil": True}
+    compiled: Any = numba.njit(**options)(function)
+    if cached:
+        compiled._cache = KernelCache(function)  # noqa: SLF001
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Let kernels call a function, which becomes part of them. Python may still call it too."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    COMPILED[function] = options = _OPTIONS | {"forceinline": True}
+    return register_jitable(**options)(function)
 
 
 def allocating(function: Callable[..., Any]) -> Any:

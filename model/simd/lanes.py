@@ -3,6 +3,9 @@
 Arithmetic, `**`, `abs`, `min`, `max` and the `exp`, `log`, `log10` and `sqrt` of math or NumPy act on every lane, in
 one vector instruction where the processor has it. Plain numbers mix with lanes. A lane never affects another, so
 a result does not depend on what it shared a vector with. In memory, lanes are the last axis of a float32 array.
+
+Where Python would raise an error or give a complex number, a lane is infinite or NaN. So is one that overflows, and
+it stays so: a number over infinity is NaN, since zero might be far from the truth.
 """
 
 import math
@@ -76,9 +79,16 @@ def _instruction(name: str) -> Callable[[Any, Any, Any], Any]:
     return lambda builder, left, right: getattr(builder, name)(left, right, flags=("contract",))
 
 
-for _name, _instruction_name in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _binary(getattr(operator, _name), _instruction(_instruction_name))
-    _binary(getattr(operator, f"i{_name}"), _instruction(_instruction_name))
+_add, _subtract, _multiply = _instruction("fadd"), _instruction("fsub"), _instruction("fmul")
+
+
+def _divide(builder: Any, left: Any, right: Any) -> Any:
+    return _add(builder, builder.fdiv(left, right), _multiply(builder, right, _FLOATS(None)))
+
+
+for _name, _emit in {"add": _add, "sub": _subtract, "mul": _multiply, "truediv": _divide}.items():
+    _binary(getattr(operator, _name), _emit)
+    _binary(getattr(operator, f"i{_name}"), _emit)
 _binary(min, lambda builder, left, right: builder.select(builder.fcmp_ordered("<", right, left), right, left))
 _binary(max, lambda builder, left, right: builder.select(builder.fcmp_ordered(">", right, left), right, left))
 _unary(abs, "fabs")
@@ -257,9 +267,25 @@ def log(x: Lanes) -> Lanes:
 
 
 @inlined
+def _any_exp(x: Lanes) -> Lanes:
+    """Infinite or zero beyond the range of `exp`."""
+    return where_positive(abs(x - 0.5) - 87.5, where_positive(x, math.inf, 0.0), exp(x))
+
+
+@inlined
 def _any_log(x: Lanes) -> Lanes:
-    """The same, but NaN below zero, and -1e30 at zero."""
-    return where_positive(x, log(x), math.sqrt(x) - 1e30)
+    """Also of the least and the greatest numbers, of zero and of infinity. It is NaN below zero."""
+    twos = where_positive(x - 1e30, 32.0, where_positive(1e-30 - x, -32.0, 0.0))
+    found = log(_times_power_of_two(x, 0 - twos)) + twos * math.log(2)
+    return where_positive(x, where_positive(math.inf - x, found, x), math.sqrt(x) - math.inf)
+
+
+@inlined
+def _any_power(base: Lanes, exponent: Lanes) -> Lanes:
+    """A base below zero has a power only if the exponent is a whole number."""
+    fraction, oddness = abs(exponent - rounded(exponent)), abs(0.5 * exponent - rounded(0.5 * exponent))
+    sign = where_positive(0 - base, where_positive(fraction, math.nan, where_positive(oddness, -1.0, 1.0)), 1.0)
+    return where_positive(abs(exponent), sign * _any_exp(exponent * _any_log(abs(base))), 1 + exponent)
 
 
 def _define(function: Callable[..., Any], meaning: Callable[[Any], Any]) -> None:
@@ -269,7 +295,7 @@ def _define(function: Callable[..., Any], meaning: Callable[[Any], Any]) -> None
 _define(operator.neg, lambda x: 0 - x)
 _define(np.sqrt, lambda x: math.sqrt(x))
 for _module in (math, np):
-    _define(_module.exp, lambda x: exp(x))
+    _define(_module.exp, lambda x: _any_exp(x))
     _define(_module.log, lambda x: _any_log(x))
     _define(_module.log10, lambda x: _any_log(x) * (1 / math.log(10)))
 
@@ -282,10 +308,15 @@ def _power(base: Any, exponent: Any) -> Any:
             result *= base
         return result if exponent >= 0 else 1 / result
 
+    def of_number(base: float, exponent: Lanes) -> Lanes:
+        if base == 1:
+            return spread(1.0)
+        if 1e-30 < base < 1e30:
+            return _any_exp(exponent * log(spread(base)))
+        return _any_power(spread(base), exponent)
+
     if not _mixes(base, exponent):
         return None
     if isinstance(exponent, types.Integer):
         return repeated
-    if base == LANES:
-        return lambda base, exponent: exp(exponent * _any_log(base))
-    return lambda base, exponent: spread(1.0) if base == 1 else exp(exponent * _any_log(spread(base)))
+    return (lambda base, exponent: _any_power(base, spread(exponent))) if base == LANES else of_number

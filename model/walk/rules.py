@@ -1,9 +1,11 @@
 """Compiling an energy rule, ours or a user's, into the walk.
 
 A rule is a plain function of a `Step` and of the model's parameters by name. It is compiled for eight points at
-once. One that branches on an energy or a parameter, or calls what lanes lack, is applied to each point in turn.
+once. One that branches on an energy or a parameter, or calls what lanes lack, is applied to each point in turn, in
+double precision. So is a user's rule at any step where single precision overflows, as the square of an energy may.
 """
 
+import math
 from collections import namedtuple
 from collections.abc import Callable
 from functools import cache
@@ -18,7 +20,8 @@ from numba.extending import NativeValue, models, register_model, unbox
 
 from ..arrays import Array
 from ..simd.compiling import intrinsic, kernel, overload
-from ..simd.lanes import LANES, WIDTH, Lanes, spread, vector_at, with_lane
+from ..simd.fingerprint import fingerprint
+from ..simd.lanes import LANES, WIDTH, Lanes, lane, spread, total, vector_at, with_lane
 
 _RULES: dict[Any, "Rule"] = {}
 _NUMBERS = count()
@@ -37,10 +40,12 @@ class Rule:
 
     def __init__(self, function: Callable[..., Any], names: tuple[str, ...]) -> None:
         self.names = names
-        self.is_ours = function.__module__.startswith("halocal.model.")  # then the kernels' cache follows its source
+        self.is_ours = function.__module__.startswith(
+            "halocal.model."
+        )  # a user's may call what the cache cannot follow
         self.function = kernel(getattr(function, "py_func", function), cached=False, forceinline=True)
         self.parameters = namedtuple("Parameters", names, rename=True)  # type: ignore[misc]
-        label = f"{function.__module__}.{function.__qualname__}{names}" if self.is_ours else next(_NUMBERS)
+        label = fingerprint(self.function, names) if self.is_ours else next(_NUMBERS)
         self._numba_type_ = RuleType(f"rule {label}")
         _RULES[self._numba_type_] = self
 
@@ -77,6 +82,19 @@ def _one_lane(_: Any, fields: Any, index: Any) -> Any:
     return kind(fields, types.intp), lower
 
 
+@intrinsic
+def _widened(_: Any, fields: Any) -> Any:
+    """A named tuple of lanes and numbers, with the numbers in double precision."""
+    kinds = [field if field == LANES else types.float64 for field in fields]
+    kind = types.BaseTuple.from_types(kinds, fields.instance_class)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        triples = zip(cgutils.unpack_tuple(builder, arguments[0]), fields, kinds, strict=True)
+        return context.make_tuple(builder, kind, [context.cast(builder, *triple) for triple in triples])
+
+    return kind(fields), lower
+
+
 def apply_rule(rule: Rule, step: Any, parameters: Array) -> Lanes:
     """Inside a kernel: the energy after this step."""
     raise NotImplementedError("only kernels can call this")
@@ -95,8 +113,16 @@ def _apply_rule(rule: Any, step: Any, parameters: Any) -> Any:
             energy = with_lane(energy, index, function(_one_lane(step, index), _one_lane(parameters, index)))
         return energy
 
+    def together_where_finite(rule: Any, step: Any, parameters: Any) -> Lanes:
+        energy = spread(function(_widened(step), parameters))
+        if not math.isfinite(total(energy)):
+            for index in range(WIDTH):
+                if not math.isfinite(lane(energy, index)):
+                    energy = with_lane(energy, index, function(_one_lane(step, index), _one_lane(parameters, index)))
+        return energy
+
     try:
         numba.typeof(function).get_call_type(function.typingctx, (step, parameters), {})
     except NumbaError:
         return in_turn
-    return together
+    return together if _RULES[rule].is_ours else together_where_finite

@@ -1,15 +1,15 @@
 import math
-import os
-import shutil
-import subprocess
-import sys
+from collections import namedtuple
+from types import FunctionType, SimpleNamespace
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from halocal.model.simd import compiling
 from halocal.model.simd.kernels import empty_lanes, lookup_2d, lookup_lanes
 from halocal.model.simd.lanes import eight_from, load, rounded, store
+from halocal.model.walk.rules import Rule, apply_rule, named_parameters
 
 
 def test_functions_of_lanes_agree_with_numpy(seed):
@@ -44,20 +44,91 @@ def test_each_lane_fetches_its_own_eight_numbers(seed):
     assert np.array_equal(result, table.ravel()[starts.round().astype(int) + np.arange(8)[:, None]])
 
 
-def test_an_edit_to_a_shared_helper_reaches_the_cached_kernels(tmp_path):
-    shutil.copytree(compiling.PACKAGE, tmp_path / "edited", ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "edited" / "__init__.py").write_text("")
-    (tmp_path / "edited" / "user.py").write_text(
-        "import numpy as np\nfrom .simd.compiling import kernel\nfrom .simd.kernels import lookup\n"
-        "@kernel\ndef half(table):\n    return lookup(table, 0.5)\n"
-        "print(half(np.array([0.0, 2.0])), len(half.stats.cache_hits))\n"
-    )
+AWKWARD = [0, 1, -1, 2, -2, 3, -3, 0.5, -0.5, 1.0001, -7.25, 40, -90, 95, 1e-6, -1e-20, 1e-40, 1e21, -1e21, 3e38]
 
-    def result():
-        command, variables = [sys.executable, "-m", "edited.user"], os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-        return subprocess.check_output(command, cwd=tmp_path, env=variables, text=True).split()
 
-    assert [result(), result()] == [["1.0", "0"], ["1.0", "1"]]
-    helpers = tmp_path / "edited" / "kernels.py"
-    helpers.write_text(helpers.read_text().replace("return table[low] + share", "return 5 + table[low] + share"))
-    assert result() == ["6.0", "0"]
+def operations(x, y, n):
+    """All that lanes offer, on lanes `x` and `y` and a plain number `n`."""
+    a, b, c, d = x, x, x, x
+    a += y
+    b -= y
+    c *= y
+    d /= y
+    return (
+        a, b, c, d, x + y, x - y, x * y, x / y, n + x, n - x, x * n, n / x, x / n, -x, abs(x),
+        min(x, y), max(x, y), min(n, x), max(x, n), x**y, x**n, n**y, x**2.0, x**-3.0, x**0.5, x**3, x**-2, x**0,
+        (-2) ** y, math.sqrt(x), math.exp(x), math.log(x), math.log10(x), np.sqrt(x), np.exp(x), np.log(x), np.log10(x),
+    )  # fmt: skip
+
+
+def or_nan(function):
+    def call(x):
+        try:
+            return function(x)
+        except (ValueError, OverflowError):
+            return math.nan
+
+    return call
+
+
+FORGIVING_MATH = SimpleNamespace(**{name: or_nan(getattr(math, name)) for name in ("sqrt", "exp", "log", "log10")})
+
+
+def in_python(x, y, n):
+    """The same source, run by the interpreter in double precision. What would be an error is NaN or infinite."""
+    with np.errstate(all="ignore"):
+        return FunctionType(operations.__code__, {"math": FORGIVING_MATH, "np": np})(*np.array([x, y, n], float))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_every_operation_on_lanes_gives_what_python_would():
+    compiled = compiling.kernel(operations, cached=False)
+
+    def apply(x, y, n, result):
+        for row in range(n.size):
+            for which, found in enumerate(compiled(load(x, row), load(y, row), n[row])):
+                store(result, (which, row), found)
+
+    values = np.array(AWKWARD, "f4")
+    x, y = (np.tile(grid.reshape(-1, 8), (values.size, 1)) for grid in np.meshgrid(values, values))
+    n = np.repeat(values, len(x) // values.size).astype(float)
+    expected = np.array(np.vectorize(in_python)(x, y, n[:, None]))
+    found = empty_lanes(*expected.shape[:2])
+    compiling.kernel(apply, cached=False)(x, y, n, found)
+    for which, (ours, theirs) in enumerate(zip(found, expected, strict=True)):
+        in_range = np.abs(theirs) < 1e38
+        overflowed_on_the_way = (np.abs(x) > 1e19) & (which == 26)  # 1 / x²
+        usable = in_range & ~overflowed_on_the_way
+        assert_allclose(ours[usable], theirs[usable], rtol=2e-5, atol=2e-38, err_msg=f"operation {which}")
+        assert not np.isfinite(ours[~(np.abs(theirs) < 3.5e38)]).any(), f"operation {which}"
+
+
+Pair = namedtuple("Pair", "main mass")
+
+
+def quadrature(step, p):
+    return math.sqrt(step.main**2 + p.x) + step.main * (1e15 * step.main / (step.main * step.main))
+
+
+def cubes(step, p):
+    return 1e45 / step.mass**3 + (p.x - 2) ** 2.0
+
+
+def beyond_lanes(step, p):
+    return math.tanh(p.x) + p.x % 3 + max(p.x, 1.0, -p.x)
+
+
+def equality(step, p):
+    return 1.0 if p.x == p.x * p.x else 2.0
+
+
+@pytest.mark.parametrize("function", [quadrature, cubes, beyond_lanes, equality])
+def test_a_users_rule_gives_what_python_would_where_lanes_cannot(function):
+    def apply(rule, main, mass, values, result):
+        store(result, 0, apply_rule(rule, Pair(load(main, 0), mass), named_parameters(rule, values)))
+
+    main, x = -np.logspace(15, 22, 8, dtype="f4")[None], np.arange(-3, 5, dtype="f4")[None]
+    result, mass = empty_lanes(1), np.float32(1e15)
+    compiling.kernel(apply, cached=False)(Rule(function, ("x",)), main, mass, x, result)
+    pairs = zip(main[0].tolist(), x[0].tolist(), strict=True)
+    assert_allclose(result[0], [function(Pair(a, float(mass)), SimpleNamespace(x=b)) for a, b in pairs], rtol=1e-6)
