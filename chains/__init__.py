@@ -7,6 +7,7 @@ from .approximation import Approximation, approximate
 from .checkpoint import Checkpoint
 from .convergence import Assessment, StoppingRules, assess
 from .errors import ChainError
+from .joint_prior import Correlation, JointPrior
 from .mode import Mode, find_mode
 from .posterior import Posterior
 from .priors import LogUniform, Normal, Prior, Uniform
@@ -19,6 +20,8 @@ __all__ = [
     "ChainError",
     "Chains",
     "Checkpoint",
+    "Correlation",
+    "JointPrior",
     "LogUniform",
     "Mode",
     "Normal",

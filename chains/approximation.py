@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
 
 from .errors import ChainError
 from .mode import Mode
 from .posterior import Density, Posterior, describe_point
-from .priors import Array
+from .priors import Array, cut_normal_quantile
 
 ROUNDS = 4
 DRAWS_PER_TERM = 2
@@ -41,7 +40,7 @@ class Approximation:
             used = factor[:, axis] != 0
             limits = np.array([low - points, high - points])[..., used] / factor[used, axis]
             lowest, highest = white[:, axis] + [limits.min(axis=0).max(axis=1), limits.max(axis=0).min(axis=1)]
-            drawn = _cut_normal(lowest, highest, random.uniform(1e-16, 1, count))
+            drawn = cut_normal_quantile(lowest, highest, random.uniform(1e-16, 1, count))
             points = np.clip(points + np.outer(drawn - white[:, axis], factor[:, axis]), low, high)
             white[:, axis] = drawn
         return density.complete(points, random)
@@ -61,13 +60,6 @@ def whitening(approximation: Approximation) -> Array:
     return np.linalg.inv(approximation.factor).T
 
 
-def _cut_normal(low: Array, high: Array, share: Array) -> Array:
-    """Quantiles of a standard normal between two cuts, however far out they are."""
-    sign = np.where(low > -high, -1.0, 1.0)
-    ends = log_ndtr(np.sort([sign * low, sign * high], axis=0))
-    return sign * ndtri_exp(np.logaddexp(ends[0] + np.log1p(-share), ends[1] + np.log(share)))
-
-
 def approximate(posterior: Posterior, mode: Mode, seed: int) -> Approximation:
     """Improve on a mode's covariance by regressing ln posterior on a quadratic, over the posterior's own width."""
     density = Density(posterior)
@@ -77,7 +69,7 @@ def approximate(posterior: Posterior, mode: Mode, seed: int) -> Approximation:
     count = DRAWS_PER_TERM * (1 + size + pairs[0].size) + 60
     for attempt in range(ROUNDS):
         points = guess.draw(posterior, count, seed + attempt, spread=1.0)
-        height, log_likelihood = density.evaluate(points, quiet=True)
+        height, _ = density.evaluate(points, quiet=True)
         usable = np.isfinite(height)
         if usable.mean() < 0.7:
             raise ChainError(
@@ -85,7 +77,7 @@ def approximate(posterior: Posterior, mode: Mode, seed: int) -> Approximation:
                 f"{describe_point(posterior.names, points[~usable][0])}. "
                 "Mend the model, or narrow the priors to where it is defined."
             )
-        height = log_likelihood[usable] + density.log_priors(points[usable])[:, active].sum(axis=1)
+        height = height[usable] - density.log_inert_prior(points[usable])
         white = (points[usable][:, active] - guess.mean) @ whitening(guess)
         centre = white.mean(axis=0)
         offsets = white - centre

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from .errors import ChainError
-from .posterior import describe_point
+from .joint_prior import Correlation
+from .posterior import describe_point, is_active
 from .priors import Array, Normal, Prior
 
 MOST_TRIALS = 60
@@ -30,13 +31,14 @@ def find_mode(
     start: Array,
     inert: Collection[str] = (),
     bounds: tuple[Array, Array] | None = None,
+    correlation: Correlation | None = None,
 ) -> Mode:
     """Maximise the posterior by least squares, within the priors or narrower `bounds`. ln L is -½ |residuals|².
 
     Derivatives are taken over about the posterior's own width, so that bumps on a smaller scale do not mislead.
     """
     low, high = bounds or np.array([(prior.low, prior.high) for prior in priors.values()]).T
-    problem = _LeastSquares(priors, residuals, np.clip(start, low, high), inert, (low, high))
+    problem = _LeastSquares(priors, residuals, np.clip(start, low, high), inert, (low, high), correlation)
     origin = np.zeros(problem.free.sum())
     if not np.isfinite(problem.residuals(origin)).all():
         raise ChainError(
@@ -68,14 +70,19 @@ class _LeastSquares:
         start: Array,
         inert: Collection[str],
         bounds: tuple[Array, Array],
+        correlation: Correlation | None,
     ) -> None:
         self.start, self._of_likelihood, self._limits = start, residuals, bounds
-        self.free = np.array([name not in inert for name in priors]) & (bounds[0] < bounds[1])
+        self.free = is_active(priors, inert, correlation) & (bounds[0] < bounds[1])
         self._sd = np.array([prior.moments()[1] for prior in priors.values()])
         self.bounds = tuple(((bound - start) / self._sd)[self.free] for bound in bounds)
         normals = [(p.mean, 1 / p.sd) if isinstance(p, Normal) else (0, 0) for p in priors.values()]
-        self._mean, self._precision = np.array(normals).T
-        self._flat = self._precision[self.free] == 0
+        self._mean, precision = np.array(normals).T
+        self._whitening = np.diag(precision)  # takes offsets from the priors' means to independent residuals
+        if correlation:
+            rows = [list(priors).index(name) for name in correlation.names]
+            self._whitening[rows] = np.linalg.solve(np.linalg.cholesky(correlation.matrix), self._whitening[rows])
+        self._flat = precision[self.free] == 0
         self._steps = np.where(self._flat, FIRST_STEP, 1.0)
         self._best_x, self._best_cost = np.zeros(self._steps.size), np.inf
         self._costs: list[float] = []  # at each Jacobian
@@ -88,7 +95,7 @@ class _LeastSquares:
 
     def _of_posterior(self, x: Array) -> Array:
         points = self._points(x)
-        return np.hstack([self._of_likelihood(points), (points - self._mean) * self._precision])
+        return np.hstack([self._of_likelihood(points), (points - self._mean) @ self._whitening.T])
 
     def residuals(self, x: Array) -> Array:
         """With a zero for each of the rows that `_differentiate` adds."""

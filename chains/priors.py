@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 Array = NDArray[Any]
 
@@ -85,6 +85,13 @@ Prior = Uniform | LogUniform | Normal
 def _cuts(prior: Normal) -> Array:
     """The two cuts, in sd from the mean."""
     return np.clip([(prior.low - prior.mean) / prior.sd, (prior.high - prior.mean) / prior.sd], -40, 40)
+
+
+def cut_normal_quantile(low: Array, high: Array, share: Array) -> Array:
+    """Of a standard normal between two cuts, however far out they are."""
+    sign = np.where(low > -high, -1.0, 1.0)  # the lower tail is the one that floating point resolves
+    ends = log_ndtr([sign * low, sign * high])
+    return sign * ndtri_exp(np.logaddexp(ends[0] + np.log1p(-share), ends[1] + np.log(share)))
 
 
 class _CutNormal(NamedTuple):

@@ -98,7 +98,7 @@ class AdaptiveMove(emcee.moves.Move):
     def _locate(self, points: Array) -> "_Place":
         density, active = self._density, points[:, self._density.active]
         at = self._guide.straighten(self._guide.inputs(active))
-        log_inert_prior = density.log_priors(points)[:, ~density.active].sum(axis=1)
+        log_inert_prior = density.log_inert_prior(points)
         return _Place(active, at, self._log_draw_density(at.z) + at.log_jacobian, log_inert_prior)
 
     def _moved(self, now: "_Place", moving: Array, kinds: Array, random: np.random.Generator) -> Array:
@@ -195,7 +195,7 @@ def _visits(density: Density, chains: Chains, step: int) -> Visits:
     every = math.ceil(places.size / MOST_VISITS)
     (chain, offset), stays = np.divmod(places[::every], step - first), stays[::every]
     points = chains.draws[first + offset, chain]
-    heights = chains.log_likelihood[first + offset, chain] + density.log_priors(points)[:, density.active].sum(axis=1)
+    heights = chains.log_posterior[first + offset, chain] - density.log_inert_prior(points)
     usable = np.isfinite(heights)
     if usable.any():
         middle, high = np.quantile(heights[usable], [0.5, 0.9])

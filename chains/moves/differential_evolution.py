@@ -22,5 +22,4 @@ class DifferentialEvolutionMove(emcee.moves.RedBlueMove):
         density, generator = self._density, np.random.default_rng(random.randint(2**32, size=4))
         start, others = sample[:, density.active], np.concatenate(complement)[:, density.active]
         proposed = density.complete(plain_step(start, others, generator), generator)
-        old, new = (density.log_priors(points)[:, ~density.active].sum(axis=1) for points in (sample, proposed))
-        return proposed, old - new
+        return proposed, density.log_inert_prior(sample) - density.log_inert_prior(proposed)
