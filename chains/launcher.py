@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -18,12 +18,18 @@ from .processes import lacks_terminal
 from .ranks import RankPool
 from .stopping import StopRequest
 
-# How launchers announce size and rank. mpiexec comes first, since it may itself run inside a Slurm step.
+# How launchers announce rank and size, if they do. mpiexec comes first, since it may itself run inside a Slurm step.
 LAUNCHERS = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("PMI_SIZE", "PMI_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("PMI_RANK", "PMI_SIZE"),
+    ("PMI_ID", None),  # mpiexec -pmi-port
+    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+    ("PALS_RANKID", None),  # Cray's mpiexec
+    ("ALPS_APP_PE", None),  # Cray's aprun
+    ("PMIX_RANK", None),
+    ("PMI_RANK", None),
 )
+LOCAL_SIZES = "MPI_LOCALNRANKS", "PALS_LOCAL_SIZE"  # the ranks on this node
 MPIEXEC_SIGNS = "OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"  # of Open MPI, and of MPICH and its relatives
 MEND = "Use the mpiexec of the MPI that mpi4py loads, or `srun --mpi=pmix` or `--mpi=pmi2`: see docs/cluster.md."
 
@@ -51,24 +57,36 @@ def launch(main: Callable[[Pool], Result], threads: int | None = None) -> Result
             return None
 
 
+class _Launch(NamedTuple):
+    """What the environment says. The default is that no launcher started this process."""
+
+    variable: str = ""  # that gave the launcher away
+    rank: int = 0
+    least_size: int = 1
+    is_size_known: bool = True
+
+
 def is_root() -> bool:
     """Whether this process is the one that should speak."""
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
         return bool(mpi.COMM_WORLD.rank == 0)
-    _, size, rank = _announced()
-    return size == 1 or rank == 0
+    launched = _announced()
+    return launched.least_size == 1 or launched.rank == 0
 
 
-def _announced() -> tuple[str, int, int]:
-    """The variable that gives a launcher away, and the size and the rank that it announces."""
+def _announced() -> _Launch:
     # Slurm's variables describe the shell's step. Only an mpiexec typed in that shell makes ranks.
     if _in_interactive_shell() and not any(name in os.environ for name in MPIEXEC_SIGNS):
-        return "SLURM_PTY_PORT", 1, 0
-    for size, rank in LAUNCHERS:
-        if os.environ.get(size, "").isdigit():
-            return size, int(os.environ[size]), int(os.environ.get(rank, "0"))
-    return "", 1, 0
+        return _Launch()
+    numbers = {name: int(value) for name, value in os.environ.items() if value.isdecimal()}
+    for rank, size in LAUNCHERS:
+        if size in numbers:
+            return _Launch(size, numbers.get(rank, 0), numbers[size])
+        if size is None and rank in numbers:
+            least = max(numbers[rank] + 1, *(numbers.get(name, 1) for name in LOCAL_SIZES))
+            return _Launch(rank, numbers[rank], least, is_size_known=False)
+    return _Launch()
 
 
 def _in_interactive_shell() -> bool:
@@ -80,11 +98,11 @@ def _in_interactive_shell() -> bool:
 
 
 def _world() -> Any:
-    """All the ranks, or None if this process is alone. Alone, it never loads MPI."""
-    variable, size, _ = _announced()
-    if size == 1 and "mpi4py.MPI" not in sys.modules and (variable or "PMIX_RANK" not in os.environ):
+    """All the ranks, or None if this process is alone. Where no size is announced, MPI itself is asked."""
+    variable, _, size, is_size_known = _announced()
+    if size == 1 and is_size_known and "mpi4py.MPI" not in sys.modules:
         return None
-    started = f"A launcher started {size} copies ({variable}={size})" if variable else "A launcher started this"
+    started = f"A launcher started this ({variable}={os.environ.get(variable)})"
     try:
         import mpi4py
 

@@ -46,6 +46,30 @@ def test_a_launcher_of_another_mpi_is_refused(launch, tmp_path, variable):
     assert not Checkpoint(tmp_path).exists()
 
 
+RANKS_SCRIPT = """
+import os, sys
+if sys.argv[1:]:  # as Cray's launchers, whose MPI knows a size that is in no variable
+    hidden = {name: os.environ.pop(name) for name in ("PMI_RANK", "PMI_SIZE", "MPI_LOCALNRANKS")}
+    os.environ[sys.argv[1]] = hidden["PMI_RANK"]
+    sys.addaudithook(lambda event, details: event == "import" and details[0] == "mpi4py" and os.environ.update(hidden))
+from halocal.chains.launcher import launch
+launch(lambda pool: print(pool.ranks))
+"""
+
+
+@pytest.mark.parametrize(("options", "variable"), [(["-pmi-port", "-hosts", "127.0.0.1"], []), ([], ["PALS_RANKID"])])
+def test_ranks_that_are_told_no_size_ask_mpi_for_it(mpiexec, options, variable):
+    launcher, *ranks = mpiexec(2)
+    command = [launcher, *options, *ranks, sys.executable, "-c", RANKS_SCRIPT, *variable]
+    assert subprocess.check_output(command, timeout=120, text=True).split() == ["2"]
+
+
+def test_a_launcher_of_another_mpi_is_refused_though_it_tells_no_size(launch):
+    done = launch(0, PALS_RANKID="0", PALS_LOCAL_SIZE="4")
+    assert done.returncode == 2
+    assert "PALS_RANKID=0" in done.stderr
+
+
 @pytest.mark.parametrize("inherited", [{}, {"PMI_SIZE": "4", "PMI_RANK": "0"}, {"PMIX_RANK": "0"}], ids=str)
 def test_an_interactive_slurm_shell_runs_on_threads(monkeypatch, inherited):
     for name, value in (SLURM_SHELL | inherited).items():
