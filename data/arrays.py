@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from halocal.model.cosmology import Cosmology
+from halocal.model.cosmology import BACKGROUND_KEYS, Cosmology
 
 from .assembly import assemble
 from .catalogues.binning import bin_halos
@@ -38,14 +38,15 @@ def target_from_arrays(
     """Bin host halos into a target, which `run(target=...)` fits and keeps.
 
     `mass` is in Msun with no h, unless it carries a unit or `mass_units` is given. Both arrays are in
-    `mass_definition`: "vir", "200c" or "200m". `cosmology` is a `Cosmology`, or the keys of `[target.cosmology]`.
+    `mass_definition`, such as "vir" or "500c". `cosmology` is a `Cosmology`, or the keys of `[target.cosmology]`.
     `keys` are further keys of `[target]`, such as `particle_mass` (Msun) or `relaxation_time` (Gyr). With a
     particle mass the noise is "poisson", and otherwise there is none.
     """
     is_whole = isinstance(cosmology, Cosmology)
-    described = {key: getattr(cosmology, key) for key in COSMOLOGY_KEYS} if is_whole else cosmology
+    described = {key: getattr(cosmology, key) for key in COSMOLOGY_KEYS + BACKGROUND_KEYS} if is_whole else cosmology
     settings = _settings(name, redshift=redshift, mass_definition=mass_definition, cosmology=described, **keys)
     facts = Facts(name, settings, for_fit=True)
+    facts.universe = cosmology if isinstance(cosmology, Cosmology) else None
     spectrum = read_spectrum(facts)
     facts.found["noise"] = "poisson" if settings.particle_mass else "none"
     unit = str(getattr(mass, "unit", None) or getattr(mass, "units", None) or settings.mass_units or "Msun")
@@ -57,7 +58,7 @@ def target_from_arrays(
     histogram = apply_cuts(bin_halos(Catalogue(table, Finder(), facts)), facts)
     checksum = hashlib.sha256(b"".join(array.astype("<f8").tobytes() for array in arrays.values())).hexdigest()
     facts.identity.update(name=name, label=name, checksum=checksum)
-    universe = cosmology if isinstance(cosmology, Cosmology) else make_cosmology(spectrum, facts)
+    universe = facts.universe or make_cosmology(spectrum, facts)
     if isinstance(cosmology, Cosmology) and (doubt := doubt_of_linearity(cosmology)):
         facts.warn(doubt)
     target = assemble(histogram, universe, facts)

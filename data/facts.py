@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from halocal.model.cosmology import COCO, GYR_PER_MPC_OVER_KM_S, Cosmology
+from halocal.model import ModelError
+from halocal.model.cosmology import BACKGROUND_KEYS, COCO, GYR_PER_MPC_OVER_KM_S, Cosmology
+from halocal.model.cosmology.expansion import NEUTRINO_MASS_PER_DENSITY
 
 from .errors import DataError, MissingKeys
 from .files.columns import Column
@@ -17,6 +19,8 @@ from .settings import LOG10_MASS_LIMITS, NOISE_AMPLITUDES, CosmologySettings, Ta
 
 COSMOLOGY_KEYS = ("omega_m", "omega_b", "H0", "sigma8", "ns")
 _LARGEST_LOG_CONCENTRATION = 3.5
+_FLAT_IF_STATED, _FLAT_IF_INFERRED = 5e-4, 0.005
+"""Curvatures under these are the radiation that a header leaves out, or the rounding of its densities."""
 
 
 def _model(key: str) -> type[CosmologySettings | TargetSettings]:
@@ -63,6 +67,8 @@ class Facts:
         """What to add to a request for missing keys."""
         self.identity: dict[str, Any] = {}
         """Those fields of the `Target` that say what it is: name, label, checksum, family and the like."""
+        self.universe: Cosmology | None = None
+        """The whole cosmology, if it was given as an object, which may hold more than the keys do."""
 
     def error(self, message: str, place: str = "") -> DataError:
         return DataError(f"{self.source}{', ' + place if place else ''}: {message}")
@@ -94,7 +100,7 @@ class Facts:
                 self.note(f"{_full_name(key)} = {_show(given)} is used in place of the file's {_show(value)}.")
             return
         try:
-            _model(key)(**{key: value})
+            value = getattr(_model(key)(**{key: value}), key)
         except ValidationError as error:
             raise self.error(
                 f"it gives {key} = {_show(value)}, but {error.errors()[0]['msg'].lower()}. "
@@ -103,19 +109,42 @@ class Facts:
         if not _agree(earlier := self.found.setdefault(key, value), value):
             raise self.error(f"it gives {key} as both {_show(earlier)} and {_show(value)}. Set {_full_name(key)}.")
 
-    def offer_densities(self, omega_m: float | None, omega_lambda: float | None) -> None:
-        """Record the matter density, if the file's universe is flat."""
+    def offer_densities(
+        self, omega_m: float | None, omega_lambda: float | None, omega_k: float | None = None, omega_nu: float = 0.0
+    ) -> None:
+        """Record the matter, curvature and neutrinos that a file's densities today imply.
+
+        `omega_m` may leave the massive neutrinos out, if the sum of all the densities shows that it does.
+        """
+        per_mass = self.get("H0") and 1 / NEUTRINO_MASS_PER_DENSITY / (self.get("H0") / 100) ** 2
+        if omega_nu > 0:
+            self.require("H0")
+            self.offer("neutrino_mass", float(f"{omega_nu / per_mass:.5g}"))
+        elif per_mass:
+            omega_nu = per_mass * (self.get("neutrino_mass") or 0.0)
+        if omega_k is not None and abs(omega_k) > _FLAT_IF_STATED:
+            self.offer("omega_k", omega_k)
         if omega_m is None:
             return
+        rest = 0.0 if omega_lambda is None else 1 - omega_m - omega_lambda - (self.get("omega_k") or 0.0)
+        if abs(rest - omega_nu) < abs(rest):
+            self.note(f"The file's omega_m = {omega_m:g} leaves out the massive neutrinos, so they are added.")
+            omega_m, rest = round(omega_m + omega_nu, 8), rest - omega_nu
         self.offer("omega_m", omega_m)
-        if omega_lambda is not None and abs(omega_m + omega_lambda - 1) > 0.005:
-            curved = f"omega_m = {omega_m:g} and omega_lambda = {omega_lambda:g} do not sum to 1"
-            if self.given("omega_m") is None:
-                raise self.error(
-                    f"its {curved}, and the model needs flat ΛCDM. "
-                    "If the header is wrong, set target.cosmology.omega_m."
-                )
-            self.note(f"The file's {curved}; the model is flat.")
+        if abs(rest) <= _FLAT_IF_INFERRED:
+            return
+        unclosed = f"omega_m = {omega_m:g} and omega_lambda = {omega_lambda:g} do not sum to 1"
+        is_corrected = not _agree(self.get("omega_m"), omega_m)
+        if is_corrected or self.given("omega_k") is not None:
+            self.note(f"The file's {unclosed}; the model is {'curved' if self.get('omega_k') else 'flat'}.")
+        elif omega_k is not None:
+            raise self.error(f"its {unclosed} with its omega_k = {omega_k:g}. Set target.cosmology.omega_k.")
+        else:
+            self.offer("omega_k", round(rest, 8))
+            self.warn(
+                f"The file's {unclosed}, so the universe is taken to be curved, with omega_k = {rest:.3g}. If it is "
+                "flat, set target.cosmology.omega_k = 0, or target.cosmology.neutrino_mass if neutrinos are the rest."
+            )
 
     def missing_for_fit(self) -> list[str]:
         keys = ["mass_definition", "redshift", "omega_m", "H0", "sigma8", *self.spectrum_keys]
@@ -153,18 +182,26 @@ class Facts:
                 self.note("target.relaxation_time is used in place of target.relaxation_crossings.")
             return float(self.get("relaxation_time"))
         self.require("omega_m", "H0", "redshift")
-        omega_m = self.get("omega_m")
-        hubble = self.get("H0") * math.sqrt(omega_m * (1 + self.get("redshift")) ** 3 + 1 - omega_m)
-        time = crossings * 0.2 * GYR_PER_MPC_OVER_KM_S / hubble
+        time = crossings * 0.2 * GYR_PER_MPC_OVER_KM_S / float(self.expansion().hubble_rate(self.get("redshift")))
         stated = self.found.get("relaxation_time")
         instead = f", used in place of the file's {stated:g}" if stated else ""
         self.note(f"target.relaxation_crossings = {crossings:g} is {time:.3g} Gyr{instead}.")
         return time
 
+    def background(self) -> dict[str, float]:
+        """Whatever is known of the curvature, dark energy, neutrinos and radiation."""
+        return {key: value for key in BACKGROUND_KEYS if (value := self.get(key)) is not None}
+
     def expansion(self) -> Cosmology:
-        """A cosmology good for ages and halo densities alone, which depend only on omega_m and H0."""
+        """A cosmology good for ages and halo densities alone, which do not depend on the spectrum."""
+        if self.universe:
+            return self.universe
         self.require("omega_m", "H0")
-        return Cosmology(self.get("omega_m"), 0.15 * self.get("omega_m"), self.get("H0"), COCO.sigma8, COCO.ns)
+        omega_m = self.get("omega_m")
+        try:
+            return Cosmology(omega_m, 0.15 * omega_m, self.get("H0"), COCO.sigma8, COCO.ns, **self.background())
+        except ModelError as error:
+            raise self.error(f"its cosmology cannot be modelled. {error}") from None
 
     def halo_density(self, definition: str) -> float:
         """Mean physical density of the target's halos in this definition, in Msun/Mpc³."""

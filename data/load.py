@@ -25,7 +25,7 @@ from .published.hosts import read_hosts, simulation_in
 from .published.spins import read_spin_distribution
 from .settings import TargetSettings
 from .sources import SUMMARY, is_spin_file, locate, locate_all
-from .spectrum import alter_cosmology, make_cosmology, read_spectrum
+from .spectrum import Spectrum, alter_cosmology, make_cosmology, read_spectrum
 from .target import Target, describe
 
 __all__ = ["alter_cosmology", "locate"]
@@ -87,12 +87,18 @@ def source_kind(settings: TargetSettings) -> str:
     return "trees" if Catalogue(table, finder, facts).snapshot.has_trees else "catalogue"
 
 
+def _cosmology(spectrum: Spectrum | None, facts: Facts) -> Cosmology:
+    if facts.get("omega_m") and facts.get("H0"):
+        facts.expansion()  # refuses a background that cannot be, in the file's name
+    return make_cosmology(spectrum or read_spectrum(facts), facts)
+
+
 def load_target(settings: TargetSettings) -> Target:
     """Read and bin a target. Raises DataError if the file is bad or a needed key is missing."""
     facts = Facts(str(settings.source), settings, for_fit=True)
     spectrum = read_spectrum(facts)  # first, since a large catalogue takes long to read
     histogram = _read(facts)
-    target = assemble(histogram, make_cosmology(spectrum or read_spectrum(facts), facts), facts)
+    target = assemble(histogram, _cosmology(spectrum, facts), facts)
     facts.log_warnings(target.label)
     return target
 
@@ -116,13 +122,14 @@ def preview(settings: TargetSettings) -> Preview:
     histogram, spectrum = None, read_spectrum(facts)
     try:
         histogram = _read(facts)
-        target = assemble(histogram, make_cosmology(spectrum or read_spectrum(facts), facts), facts)
+        target = assemble(histogram, _cosmology(spectrum, facts), facts)
         return Preview(
             target.describe(), target.label, histogram, target.redshift, target.mass_definition, target.cosmology
         )
     except MissingKeys as error:
         missing = dict.fromkeys([*error.keys, *facts.missing_for_fit()])
-    values = {key: facts.get(key) for key in (*TargetSettings.model_fields, *COSMOLOGY_KEYS)} | facts.identity
+    values = {key: facts.get(key) for key in (*TargetSettings.model_fields, *COSMOLOGY_KEYS)}
+    values |= facts.background() | facts.identity
     values["noise_amplitude"] = facts.noise_amplitude
     if facts.noise_amplitude is None and facts.get("noise") == "none":
         values["noise_amplitude"] = "no noise"
@@ -132,7 +139,7 @@ def preview(settings: TargetSettings) -> Preview:
     understood = describe(label, values, facts.notes, facts.warnings, histogram)
     request = f"A fit also needs these keys, each as --set KEY=VALUE:\n{list_keys(missing)}\n{facts.advice}".rstrip()
     known = {key: values[key] for key in ("omega_m", "H0", "sigma8", "ns") if values[key] is not None}
-    cosmology = replace(MULTIDARK, **known)
+    cosmology = replace(MULTIDARK, **known, **facts.background())
     return Preview(
         f"{understood}\n\n{request}", label, histogram, values["redshift"], values["mass_definition"], cosmology
     )

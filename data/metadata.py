@@ -1,18 +1,31 @@
 """Values that a header or HDF5 attributes state, under the names that simulation codes give them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+from halocal.model.cosmology import BACKGROUND_KEYS
 
 from .facts import Facts
 from .files.columns import Column, simplify
 from .files.header import NUMBER
 from .files.units import parse_mass_unit
+from .settings import OVERSHOOT
 
 _NUMBERS = {
     "redshift": "z|redshift",
     "scale": "a|scale|scalefactor",
     "omega_m": "om|om0|omegam|omegam0|omega0|omegamatter",
-    "omega_lambda": "ol|ode0|omegal|omegalambda|omegadarkenergy",
+    "omega_lambda": "ol|ode0|omegal|omegalambda|omegade|omegadarkenergy",
+    "omega_k": "ok0|omegak|omegak0|omegacurvature",
+    "omega_nu": "onu0|omeganu|omeganu0|omeganeutrino|omeganeutrinos",
+    "w0": "w0|wde|wofde",
+    "w": "w",
+    "wa": "wa",
+    "neutrino_mass": "neutrinomass|mnu|summnu",
+    "neutrino_species": "neutrinospecies",
+    "cmb_temperature": "cmbtemperature",
+    "n_eff": "neff",
+    "wdm_mass": "wdmmass",
     "omega_b": "ob|ob0|omegab|omegab0|omegabaryon",
     "H0": "h|h0|hubble|hubbleparam|hubbleconstant",
     "sigma8": "sigma8",
@@ -23,22 +36,37 @@ _NUMBERS = {
     "box": "boxsize",
 }
 _WORDS = {"massdefinition": "mass_definition", "concentrationunits": "concentration_units", "noise": "noise"}
-_UNITS = {"H0": ("", "km/s/mpc"), "relaxation_time": ("", "gyr"), "box": ("mpc/h",)}
+_UNITS = {
+    "H0": ("", "km/s/mpc"),
+    "relaxation_time": ("", "gyr"),
+    "box": ("mpc/h",),
+    "neutrino_mass": ("", "ev"),
+    "cmb_temperature": ("", "k"),
+    "wdm_mass": ("", "kev"),
+}
+
+
+def _key(name: str) -> str | None:
+    return next((key for key, names in _NUMBERS.items() if simplify(name) in names.split("|")), None)
+
+
+def describes_background(name: str) -> bool:
+    """Whether a value of this name is one by which a universe may differ from flat ΛCDM."""
+    return _key(name) in (*BACKGROUND_KEYS, "omega_nu")
 
 
 def to_redshift(scale: float) -> float:
     """Last snapshots often overshoot a = 1 slightly."""
-    return 0.0 if 1 <= scale < 1.01 else 1 / scale - 1 if scale > 0 else -1.0
+    return 0.0 if 1 <= scale < 1 + OVERSHOOT else 1 / scale - 1 if scale > 0 else -1.0
 
 
 def offer_metadata(pairs: Iterable[tuple[str, str]], masses: list[Column], facts: Facts) -> float | None:
     """Offer the stated values and the units of the columns of `masses`. Returns the box size in Mpc/h."""
     numbers: dict[str, float] = {}
-    particle_masses = []
+    matter, particle_masses = [], []
     units = [column.unit for column in masses if column.unit not in ("", "dex", "log10")]
     for name, text in pairs:
-        name = simplify(name)
-        key = next((key for key, names in _NUMBERS.items() if name in names.split("|")), None)
+        name, key = simplify(name), _key(name)
         if name in ("massunit", "massunits"):
             units.append(text)
         elif name in _WORDS:
@@ -49,22 +77,34 @@ def offer_metadata(pairs: Iterable[tuple[str, str]], masses: list[Column], facts
                 particle_masses.append((value, quantity[2]))
             elif quantity[2].lower().replace(" ", "") not in _UNITS.get(key, ("",)):
                 continue
-            elif key in ("box", "omega_lambda", "omega_m"):
+            elif key == "omega_m":
+                matter.append(value)
+            elif key in ("box", "w", "n_eff", "omega_lambda", "omega_k", "omega_nu"):
                 numbers[key] = value
-                facts.offer_densities(numbers.get("omega_m"), numbers.get("omega_lambda"))
             elif key == "omega_b" and value == 0:
                 continue  # a run without gas, whose initial spectrum had baryons all the same
             elif key == "redshift":
-                facts.offer(key, 0.0 if -0.01 < value < 1e-9 else value)
+                facts.offer(key, 0.0 if -OVERSHOOT < value < 1e-9 else value)
             elif key == "scale":
                 facts.offer("redshift", to_redshift(value))
             else:
                 # consistent-trees writes h as h0, and no universe has H0 under 2 km/s/Mpc.
                 facts.offer(key, round(100 * value, 10) if key == "H0" and value < 2 else value)
+    _offer_background(matter, numbers, facts)
     _offer_mass_units(units, facts)
     for value, unit in particle_masses:
         _offer_particle_mass(value, unit, facts)
     return numbers.get("box")
+
+
+def _offer_background(matter: Sequence[float | None], numbers: dict[str, float], facts: Facts) -> None:
+    """What means something only beside the other values. A bare w or n_eff may be anything."""
+    for omega_m in matter or [None]:
+        facts.offer_densities(omega_m, numbers.get("omega_lambda"), numbers.get("omega_k"), numbers.get("omega_nu", 0))
+    if numbers.get("w", 0) < 0 and "w0" not in facts.found:
+        facts.offer("w0", numbers["w"])
+    if "n_eff" in numbers and facts.get("cmb_temperature"):
+        facts.offer("n_eff", numbers["n_eff"])
 
 
 def _offer_mass_units(texts: list[str], facts: Facts) -> None:

@@ -4,13 +4,17 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from halocal.model import MassDefinition, ModelError
+
 from .files.units import parse_mass_unit
 
 MAX_MASS_BINS = 100
 MAX_CONCENTRATION_BINS = 200
 LOG10_MASS_LIMITS = (3.0, 17.0)
 NOISE_AMPLITUDES = {"coco": -0.20, "poisson": -0.95, "rockstar": -0.95, "none": None}
-"""Rockstar's concentrations scatter with particle number as those of Poisson samples do: see docs/targets.md."""
+"""Rockstar's concentrations scatter with particle number as those of Poisson samples do: see docs/data.md."""
+OVERSHOOT = 0.01
+"""A last snapshot often lies a little beyond a = 1. A redshift that is no further than this under 0 is 0."""
 
 
 def _optional(description: str, **limits: Any) -> Any:
@@ -29,12 +33,12 @@ class _Settings(BaseModel):
 
 
 class CosmologySettings(_Settings):
-    """The simulation's flat ΛCDM cosmology. None leaves a value to the file."""
+    """The simulation's cosmology. None leaves a value to the file. If that is silent, the universe is flat ΛCDM."""
 
-    omega_m: float | None = _optional("Matter density today, baryons included", ge=0.05, lt=1)
+    omega_m: float | None = _optional("Matter density today, with baryons and massive neutrinos", ge=0.05, lt=1)
     omega_b: float | None = _optional("Baryon density today", gt=0, le=0.3)
     H0: float | None = _optional("Hubble constant in km/s/Mpc", ge=20, le=150)
-    sigma8: float | None = _optional("Linear rms density contrast in 8 Mpc/h spheres today", ge=0.1, le=3)
+    sigma8: float | None = _optional("Linear rms density contrast of all matter in 8 Mpc/h today", ge=0.1, le=3)
     ns: float | None = _optional("Primordial spectral index", ge=0.5, le=1.5)
     power_spectrum: str | None = _optional(
         "CAMB or CLASS table of linear P(k), or HDF5 transfer function, in place of Eisenstein & Hu"
@@ -42,6 +46,13 @@ class CosmologySettings(_Settings):
     k_units: Literal["h/Mpc", "1/Mpc"] | None = _optional('Units of k in that table: "h/Mpc" or "1/Mpc"')
     is_linear: bool | None = _optional("True to accept a table that rises at small scales as a nonlinear one does")
     wdm_mass: float | None = _optional("Mass in keV of a thermal warm dark matter particle", ge=0.1, le=1000)
+    omega_k: float | None = _optional("Curvature density today; by default 0", ge=-0.5, le=0.95)
+    w0: float | None = _optional("Dark energy has w = w0 + wa (1 - a); by default -1", ge=-3, le=-0.2)
+    wa: float | None = _optional("The same; by default 0", ge=-5, le=3)
+    neutrino_mass: float | None = _optional("Sum of the neutrinos' masses in eV; by default 0", ge=0, le=3)
+    neutrino_species: float | None = _optional("How many neutrinos share that mass; by default 3", ge=1, le=6)
+    cmb_temperature: float | None = _optional("In K; by default 0, which leaves radiation out", ge=0, le=5)
+    n_eff: float | None = _optional("Effective number of neutrinos in the radiation; by default 3.046", ge=0, le=10)
 
 
 class TargetSettings(_Settings):
@@ -52,8 +63,8 @@ class TargetSettings(_Settings):
         'What to fit of it: "concentrations", the default, "progenitors", "spins" or "halos", or a list of them',
         min_length=1,
     )
-    mass_definition: Literal["vir", "200c", "200m"] | None = _optional(
-        'Overdensity that defines masses and concentrations: "vir", "200c" or "200m"'
+    mass_definition: str | None = _optional(
+        'Overdensity that defines masses and concentrations: "vir", "200c", "200m", "500c" and so on'
     )
     mass_units: str | None = _optional(
         'Units of the masses in the file, such as "Msun", "Msun/h", "1e10 Msun/h" or "log10(Msun/h)"'
@@ -90,26 +101,35 @@ class TargetSettings(_Settings):
     max_offset: float | None = _optional("Catalogues: leave out halos with Xoff/Rvir above this", gt=0)
     mass_column: str | None = _optional("Catalogues: the column of masses, if its name is not recognised")
     concentration_column: str | None = _optional("Catalogues: the column of concentrations, likewise")
-    mass_column_definition: Literal["vir", "200c", "200m"] | None = _optional(
-        'Catalogues: what the column of masses holds, whatever its name: "vir", "200c" or "200m"'
+    mass_column_definition: str | None = _optional(
+        'Catalogues: what the column of masses holds, whatever its name, such as "vir" or "200c"'
     )
-    concentration_column_definition: Literal["vir", "200c", "200m"] | None = _optional(
-        "Catalogues: the same for the column of concentrations"
-    )
+    concentration_column_definition: str | None = _optional("Catalogues: the same for the column of concentrations")
     concentration_from: Literal["profile", "vmax", "rmax"] | None = _optional(
         'Catalogues: take concentrations from the "profile", from "vmax", or from the radius of Vmax, "rmax"'
     )
     parent_column: str | None = _optional("Catalogues: the column that tells hosts from subhalos")
     host_value: float | None = _optional("Catalogues: that column's value for hosts, if not -1 or their own ID")
     all_hosts: bool = Field(default=False, description="Catalogues: count every row as a host halo")
-    cosmology: CosmologySettings = Field(
-        default=CosmologySettings(), description="The simulation's flat ΛCDM cosmology"
-    )
+    cosmology: CosmologySettings = Field(default=CosmologySettings(), description="The simulation's cosmology")
 
     @field_validator("kinds", mode="before")
     @classmethod
     def _list_kinds(cls, given: Any) -> Any:
         return [word.strip() for word in given.split(",")] if isinstance(given, str) else given
+
+    @field_validator("mass_definition", "mass_column_definition", "concentration_column_definition", mode="before")
+    @classmethod
+    def _name_definition(cls, given: Any) -> str | None:
+        try:
+            return None if given is None else str(MassDefinition.parse(given))
+        except ModelError:
+            raise ValueError('give "vir", or an overdensity such as "200c", "200m" or "500c"') from None
+
+    @field_validator("redshift", mode="before")
+    @classmethod
+    def _end_today(cls, given: Any) -> Any:
+        return 0.0 if isinstance(given, float) and -OVERSHOOT < given < 0 else given
 
     @field_validator("mass_units")
     @classmethod

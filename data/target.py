@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from halocal.model.cosmology import Cosmology
+from halocal.model.cosmology import BACKGROUND_KEYS, Cosmology
 
 from .histogram import Histogram
 
@@ -90,6 +90,8 @@ _SHOWN = {
     "H0": " km/s/Mpc",
     "sigma8": "",
     "ns": "",
+    **dict.fromkeys(BACKGROUND_KEYS, ""),
+    **{"neutrino_mass": " eV", "cmb_temperature": " K"},
     "particle_mass": " Msun",
     "relaxation_time": " Gyr",
     "noise_amplitude": "",
@@ -105,6 +107,8 @@ def describe(
     lines = [title]
     for key, unit in _SHOWN.items():
         value = values.get(key)
+        if key in BACKGROUND_KEYS and value in (None, getattr(Cosmology, key)):
+            continue
         text = "not known" if value is None else value if isinstance(value, str) else f"{value:.6g}{unit}"
         lines.append(f"  {key:<20}{text}")
     lines += ["", *(f"- {note}" for note in notes), *(f"- Warning: {text}" for text in warnings)]

@@ -4,6 +4,7 @@ import re
 import h5py
 import numpy as np
 import pytest
+from astropy.cosmology import Flatw0waCDM
 from colossus.halo.profile_nfw import NFWProfile
 from scipy.optimize import brentq
 
@@ -233,8 +234,50 @@ def test_noise_wider_than_the_data_is_warned_of(halos, write, load, caplog):
     assert "noise alone exceeds" in caplog.text
 
 
-def test_a_curved_universe_is_refused(halos, write, refusal):
-    assert "flat" in refusal(write(rockstar(*halos, PID=-1).replace("Ol = 0.75", "Ol = 0.00")), **FROM_HEADER)
+def test_densities_that_do_not_sum_to_one_are_curvature_unless_a_key_explains_them(halos, write, load):
+    path = write(rockstar(*halos, PID=-1).replace("Ol = 0.75", "Ol = 0.73"))
+
+    def read(**keys):
+        target = load(path, **FROM_HEADER | {"cosmology": FROM_HEADER["cosmology"] | keys})
+        return target.cosmology.omega_m, target.cosmology.omega_k, "curved" in "".join(target.warnings)
+
+    assert read() == (0.25, 0.02, True)
+    assert read(omega_k=0) == (0.25, 0, False)
+    assert read(omega_m=0.27) == (0.27, 0, False)
+    assert read(neutrino_mass=0.02 * 93.14 * 0.5**2) == (0.27, 0, False)
+
+
+@pytest.mark.parametrize(
+    "header, expected",
+    [
+        ("w0 = -0.8; wa = -0.5", {"w0": -0.8, "wa": -0.5}),
+        ("w = -0.9", {"w0": -0.9}),
+        ("w = 20; n_eff = -2.1", {"w0": -1, "n_eff": 3.046}),
+        ("Omega_L = 0.75; Omega_k = -0.05", {"omega_k": -0.05}),
+        ("Omega_L = 0.7; Omega_k = -8e-5", {"omega_k": 0}),
+        ("M_nu = 0.3 eV", {"omega_m": 0.3, "neutrino_mass": 0.3}),
+        ("Omega_L = 0.69; Omega_nu = 0.01", {"omega_m": 0.31, "neutrino_mass": 0.45639, "omega_k": 0}),
+        ("Omega_L = 0.7; Omega_nu = 0.01", {"omega_m": 0.3, "neutrino_mass": 0.45639}),
+        ("w0 = -0.1", "w0 = -0.1, but"),
+        ("w0 = -0.5; wa = 1", "dark energy would rule"),
+        ("Omega_L = 0.6; Omega_k = 0", "do not sum to 1 with its omega_k"),
+    ],
+)
+def test_the_background_in_a_header_is_used_or_refused(header, expected, write, load, refusal):
+    path = write(f"# Omega_m = 0.3; h = 0.7; {header}\nMvir [Msun],c\n1e12,8\n")
+    keys = {"cosmology": FROM_HEADER["cosmology"]}
+    if isinstance(expected, str):
+        assert expected in refusal(path, **keys)
+    else:
+        cosmology = load(path, **keys).cosmology
+        assert {key: getattr(cosmology, key) for key in expected} == pytest.approx(expected)
+
+
+def test_crossing_times_follow_the_dark_energy(write, load):
+    cosmology = {"omega_m": 0.3, "H0": 70, "w0": -0.7, "wa": -0.6} | FROM_HEADER["cosmology"]
+    keys = {"redshift": 1.0, "relaxation_time": None, "relaxation_crossings": 1.0, "cosmology": cosmology}
+    expected = 0.2 / Flatw0waCDM(70, 0.3, w0=-0.7, wa=-0.6).H(1.0).to_value("1/Gyr")
+    assert load(write("Mvir [Msun],c\n1e12,8\n"), **keys).relaxation_time == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("compound", [False, True])
