@@ -3,6 +3,7 @@
 import numpy as np
 
 from .facts import Facts, is_plausible
+from .files.definitions import is_named, may_be_same
 from .files.tables import Chunk, Table
 from .histogram import EDGE_TOLERANCE, Histogram, check_size
 from .metadata import offer_metadata
@@ -71,10 +72,14 @@ def read_binned(table: Table, facts: Facts) -> Histogram:
     facts.note(f"Read as a table of bins, from columns {', '.join(each.name for each in columns.values())}.")
     offer_metadata(table.stated, [columns["mass_min"], columns["mass_max"]], facts)
     for column in columns.values():
-        if column.definition == "other":
-            raise facts.error(f"'{column.name}' is in a mass definition other than vir, 200c and 200m.")
-        if column.definition not in (None, "200"):
+        if is_named(column.definition):
             facts.offer("mass_definition", column.definition)
+    for column in columns.values():
+        if not may_be_same(column.definition, facts.get("mass_definition")) and not is_named(column.definition):
+            raise facts.error(
+                f"'{column.name}' is not in the mass definition {facts.get('mass_definition')}, and bins cannot be "
+                "converted. Correct target.mass_definition, or the column's name."
+            )
     if columns["count"].log:
         raise facts.error(f"'{columns['count'].name}' is a logarithm. Give numbers of halos.")
     limits = f"The limits are {MAX_MASS_BINS} mass bins and {MAX_CONCENTRATION_BINS} concentration bins."

@@ -110,18 +110,22 @@ class Facts:
             raise self.error(f"it gives {key} as both {_show(earlier)} and {_show(value)}. Set {_full_name(key)}.")
 
     def offer_densities(
-        self, omega_m: float | None, omega_lambda: float | None, omega_k: float | None = None, omega_nu: float = 0.0
+        self,
+        omega_m: float | None,
+        omega_lambda: float | None,
+        omega_k: float | None = None,
+        omega_nu: float | None = None,
     ) -> None:
         """Record the matter, curvature and neutrinos that a file's densities today imply.
 
         `omega_m` may leave the massive neutrinos out, if the sum of all the densities shows that it does.
         """
         per_mass = self.get("H0") and 1 / NEUTRINO_MASS_PER_DENSITY / (self.get("H0") / 100) ** 2
-        if omega_nu > 0:
+        if omega_nu and omega_nu > 0:
             self.require("H0")
             self.offer("neutrino_mass", float(f"{omega_nu / per_mass:.5g}"))
-        elif per_mass:
-            omega_nu = per_mass * (self.get("neutrino_mass") or 0.0)
+        else:
+            omega_nu = (per_mass or 0.0) * (self.get("neutrino_mass") or 0.0)
         if omega_k is not None and abs(omega_k) > _FLAT_IF_STATED:
             self.offer("omega_k", omega_k)
         if omega_m is None:
@@ -188,7 +192,7 @@ class Facts:
         self.note(f"target.relaxation_crossings = {crossings:g} is {time:.3g} Gyr{instead}.")
         return time
 
-    def background(self) -> dict[str, float]:
+    def background(self) -> dict[str, Any]:
         """Whatever is known of the curvature, dark energy, neutrinos and radiation."""
         return {key: value for key in BACKGROUND_KEYS if (value := self.get(key)) is not None}
 

@@ -100,7 +100,7 @@ def offer_metadata(pairs: Iterable[tuple[str, str]], masses: list[Column], facts
 def _offer_background(matter: Sequence[float | None], numbers: dict[str, float], facts: Facts) -> None:
     """What means something only beside the other values. A bare w or n_eff may be anything."""
     for omega_m in matter or [None]:
-        facts.offer_densities(omega_m, numbers.get("omega_lambda"), numbers.get("omega_k"), numbers.get("omega_nu", 0))
+        facts.offer_densities(omega_m, numbers.get("omega_lambda"), numbers.get("omega_k"), numbers.get("omega_nu"))
     if numbers.get("w", 0) < 0 and "w0" not in facts.found:
         facts.offer("w0", numbers["w"])
     if "n_eff" in numbers and facts.get("cmb_temperature"):

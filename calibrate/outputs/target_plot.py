@@ -19,7 +19,6 @@ from .text import for_figure
 
 _RELATION = "Diemer & Kravtsov (2015)"
 _MOST_ROWS = 4
-_SUBSCRIPTS = {"vir": r"_\mathrm{vir}", "200c": r"_\mathrm{200c}", "200m": r"_\mathrm{200m}", None: ""}
 
 
 def published_median(target: Preview, log10_mass: Array) -> Array:
@@ -52,7 +51,7 @@ def plot_targets(previews: Sequence[Preview], path: Path) -> Path:
 
 
 def _draw_target(left: Axes, right: Axes, target: Preview) -> None:
-    histogram, subscript = target.histogram, _SUBSCRIPTS[target.mass_definition]
+    histogram, subscript = target.histogram, rf"_\mathrm{{{target.mass_definition}}}" if target.mass_definition else ""
     assert histogram is not None
     centres, edges = histogram.mass_bins.mean(axis=1), histogram.concentration_edges
     low, median, high = histogram.quantiles(0.16, 0.5, 0.84)

@@ -137,7 +137,7 @@ class Table(Mapping[str, Array]):
         """The table as text, with seven significant figures, under a line of names unless `header` is false."""
         # Readers of CSV agree on no kind of comment, and numpy's knows no quotes, so the description is plain columns.
         described = self.description()
-        same = [repeat(quote(for_cell(_shown(value)), _PLAIN), self._count) for value in described.values()]
+        same = [repeat(_cell(value), self._count) for value in described.values()]
         formats: dict[str, Any] = {"f": "{:.7g}".format, "U": for_cell}
         cells = (map(formats.get(column.dtype.kind, str), column.tolist()) for column in self.values())
         text = io.StringIO()
@@ -163,6 +163,10 @@ class Table(Mapping[str, Array]):
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, content.getvalue())
         return path
+
+
+def _cell(value: str | float) -> str:
+    return quote(for_cell(value), _PLAIN) if isinstance(value, str) else _shown(value)
 
 
 def _shown(value: str | float) -> str:

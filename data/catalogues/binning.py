@@ -22,14 +22,17 @@ def bin_halos(catalogue: Catalogue) -> Histogram:
     origin = lowest if math.isfinite(lowest) else 0.0
     rows = int((LOG10_MASS_LIMITS[1] + 1 - origin) / width) + 2
     counts = np.zeros(max(rows, 0) * bins, int)
-    lightest, outside = math.inf, 0
+    lightest, heaviest = np.full(max(rows, 0), np.inf), np.full(max(rows, 0), -np.inf)  # in each mass bin
+    outside = 0
     for halos in catalogue.halos():
         position = (np.log10(halos["concentration"]) - edges[0]) / (edges[1] - edges[0]) + _ON_EDGE
         inside = (position >= 0) & (position < bins)
         mass = halos["log10_mass"][inside]
-        cells = ((mass - origin) / width + _ON_EDGE).astype(int) * bins + position[inside].astype(int)
-        counts += np.bincount(cells, minlength=counts.size)
-        lightest, outside = mass.min(initial=lightest), outside + len(inside) - len(mass)
+        row = ((mass - origin) / width + _ON_EDGE).astype(int)
+        counts += np.bincount(row * bins + position[inside].astype(int), minlength=counts.size)
+        np.minimum.at(lightest, row, mass)
+        np.maximum.at(heaviest, row, mass)
+        outside += len(inside) - len(mass)
 
     span = f"c = {settings.concentration_min:g} to {settings.concentration_max:g}"
     if outside > counts.sum():
@@ -44,8 +47,13 @@ def bin_halos(catalogue: Catalogue) -> Histogram:
     check_size(len(filled), bins, facts)
     used = np.arange(filled[0], filled[-1] + 1)
     mass_bins = np.minimum(origin + width * np.column_stack([used, used + 1]), highest)
-    if settings.log10_mass_min is None:
-        # Otherwise the model would fill a part of the bin that lies under the catalogue's own limit.
-        mass_bins[0, 0] = max(mass_bins[0, 0], _TRIM * math.floor(lightest / _TRIM + _ON_EDGE))
+    # Untrimmed, the model would fill a part of a bin that the catalogue does not cover.
+    low = _TRIM * np.floor(lightest[filled] / _TRIM + _ON_EDGE)
+    high = _TRIM * np.floor(heaviest[filled] / _TRIM + _ON_EDGE + 1)
+    if not catalogue.finder.is_complete:
+        whole = mass_bins[filled - used[0]]
+        mass_bins[filled - used[0]] = np.column_stack([low, high]).clip(whole[:, :1], whole[:, 1:])
+    elif settings.log10_mass_min is None:
+        mass_bins[0, 0] = max(mass_bins[0, 0], low[0])
     histogram = Histogram(mass_bins.round(10), edges.round(10) + 0.0, grid[used])
     return histogram.without(histogram.counts.sum(axis=1) == 0, "with no halos", facts)

@@ -11,7 +11,7 @@ from ..files.columns import Column, simplify
 from ..files.tables import Chunk, Table
 from ..files.units import MassUnit, parse_mass_unit
 from ..metadata import offer_metadata
-from .conversion import Conversion
+from .conversion import Conversion, Converted
 from .finder import Finder, first_rows
 from .hosts import choose_host_rule
 from .measures import choose_measure
@@ -22,6 +22,12 @@ _ROUNDING = 1e-12
 _NEEDED = ("mass", "new_mass", "shape", "radius", "parent", "half_mass_scale")
 """The values that must be numbers in every row that is kept."""
 _PADDING, _SUBHALOS = "empty (padding, or no mass)", "subhalos"
+_UNMEASURED = "for which there is no concentration"
+_MANY_UNMEASURED = 0.01
+"""Without this share of its least concentrated halos, a target's mean is 0.003 dex too high."""
+_FEW = 5
+_SAME_MASS, _COMPRESSED = 1e-3, 2.0**-8
+"""The spread of one mass that is written in four figures, and in the nine bits of a compressed catalogue."""
 
 
 class Catalogue:
@@ -34,6 +40,7 @@ class Catalogue:
             facts.identity["concentration_kind"] = measure.kind
         facts.note(f"Read as a catalogue from {finder.name or 'no known halo finder'}.")
         facts.note(f"Mass is {measure.mass.name}, and concentration is from {measure.describe()}.")
+        finder.check(table, facts)
         units = finder.units(table)
         if not all(1e-40 < unit < 1e40 for unit in (units.mass or 1, units.length or 1, units.velocity)):
             raise facts.error("the units that it states are negative, or beyond all reason. Correct the file.")
@@ -59,13 +66,14 @@ class Catalogue:
         rows = first_rows(self.table, mass=found[0][0], count=found[1][0])
         counted = (rows["count"] > 0) & (rows["mass"] > 0) & np.isfinite(rows["mass"] + rows["count"])
         each = rows["mass"][counted] / rows["count"][counted]
-        if each.size < 2 or np.ptp(each) > 1e-3 * each[0]:
+        if each.size < 2 or np.ptp(each) > _COMPRESSED * each[0]:
             return
         if any(self.facts.get(key) is None for key in self.facts.mass_keys()):
             self.facts.promised.add("particle_mass")
             return
         self.facts.note(f"The particle mass is {found[0][0].name} / {found[1][0].name}.")
-        self.facts.offer("particle_mass", float(f"{10 ** self._conversion.log10_mass(np.median(each)):.5g}"))
+        figures = 5 if np.ptp(each) <= _SAME_MASS * each[0] else 4
+        self.facts.offer("particle_mass", float(f"{10 ** self._conversion.log10_mass(np.median(each)):.{figures}g}"))
 
     def mass_limits(self) -> tuple[float, float]:
         """The range of log10(M/Msun) that the settings allow."""
@@ -89,16 +97,20 @@ class Catalogue:
         if self.snapshot.column:
             columns["time"] = self.snapshot.column
         dropped: Counter[str] = Counter()
+        filled: Counter[str] = Counter()
         rows = trees = faulty = 0
         for chunk in table.chunks(columns, lenient=True):
             if correct:
                 correct(chunk.values)
             kept = np.ones(len(chunk.places), bool)
             _drop(kept, self._not_hosts(chunk, rows), dropped)
-            mass, concentration = self._measure(chunk, kept)
+            mass, concentration, stood_in = self._measure(chunk, kept)
             _drop(kept, self._outside(mass) | {reason: cut(chunk) for reason, cut in selection.cuts.items()}, dropped)
             faulty += self._check(chunk, kept, columns)
-            _drop(kept, {"for which there is no concentration": np.isnan(concentration)}, dropped)
+            unresolved = np.isnan(concentration) & self._conversion.is_unresolved(chunk.values)
+            too_few = f"with no concentration, as they have under {self.finder.least_particles} particles"
+            _drop(kept, {too_few: unresolved, _UNMEASURED: np.isnan(concentration)}, dropped)
+            filled.update({name: int(np.count_nonzero(kept & some)) for name, some in stood_in.items()})
             rows += len(kept)
             trees += counts_trees and int(np.count_nonzero(chunk.values["descendant"] == -1))
             halos = {"log10_mass": mass, "concentration": concentration}
@@ -112,6 +124,7 @@ class Catalogue:
         if counts_trees and trees < (table.tree_count or 0):
             raise facts.error(f"it holds {trees} of the {table.tree_count} trees it announces: it is cut off.")
         self._report(rows, +dropped, faulty)
+        self._report_gaps(rows - dropped.total(), dropped[_UNMEASURED], +filled)
 
     def _not_hosts(self, chunk: Chunk, first_row: int) -> dict[str, np.ndarray]:
         """The rows that are no hosts of this snapshot, by reason. A row that does not say is left for `_check`."""
@@ -126,8 +139,8 @@ class Catalogue:
             reasons[_SUBHALOS] = ~self._hosts.is_host(values | where) & ~np.isnan(values.get("parent", 0))
         return reasons | {_PADDING: is_padding}
 
-    def _measure(self, chunk: Chunk, hosts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """log10(M/Msun) and concentration of every row, once there have been hosts to settle their meaning."""
+    def _measure(self, chunk: Chunk, hosts: np.ndarray) -> Converted:
+        """Mass and concentration of every row, once there have been hosts to settle their meaning."""
         values = chunk.values
         mass = self._conversion.log10_mass(values["mass"])
         for row in np.flatnonzero(hosts & ~is_plausible(mass) & np.isfinite(values["mass"]))[:1]:
@@ -135,9 +148,9 @@ class Catalogue:
         sound = hosts & np.isfinite(mass) & np.isfinite(values["shape"])
         if not self._conversion.is_settled:
             if not sound.any():
-                return mass, np.full(len(mass), np.nan)
+                return Converted(mass, np.full(len(mass), np.nan), {})
             self._conversion.settle({key: column[sound] for key, column in values.items()})
-        return self._conversion.apply(values)
+        return self._conversion.apply(values, sound)
 
     def _outside(self, mass: np.ndarray) -> dict[str, np.ndarray]:
         lowest, highest = self.mass_limits()
@@ -167,6 +180,18 @@ class Catalogue:
             self.facts.note(f"Of the rows dropped, {faulty} had values that are not numbers.")
         if dropped[_SUBHALOS] > 9 * hosts:
             self.facts.warn(f"Only {hosts} halos are hosts, beside {dropped[_SUBHALOS]} subhalos. {hint}")
+
+    def _report_gaps(self, kept: int, unmeasured: int, filled: Counter[str]) -> None:
+        name = self.measure.shape.name
+        if filled:
+            sources = " and ".join(f"{count} from {column}" for column, count in filled.items())
+            self.facts.note(f"Halos to which {name} gives no concentration are kept, and take one: {sources}.")
+        if unmeasured > max(_FEW, _MANY_UNMEASURED * (kept + unmeasured)):
+            self.facts.warn(
+                f"{name} gives no concentration for {unmeasured} of {kept + unmeasured} halos, which are left out. If "
+                "they are the least concentrated, as is usual, the target is biased high. Fill them in, or choose "
+                "another measure with target.concentration_from."
+            )
 
 
 def _drop(kept: np.ndarray, failures: dict[str, np.ndarray], dropped: Counter[str]) -> None:

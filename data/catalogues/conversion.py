@@ -1,17 +1,20 @@
 """From a catalogue's chosen columns to masses in Msun and concentrations, in the target's definition."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from halocal.model.cosmology import MASS_DEFINITIONS, G
+from halocal.model import MassDefinition, ModelError
+from halocal.model.cosmology import G
 from halocal.model.profiles import convert_nfw
 
 from ..facts import Facts, is_plausible
 from ..files.columns import Column, simplify
+from ..files.definitions import is_named, is_usual, is_vague, may_be_same
 from ..files.tables import Table
 from .finder import Finder, Units, Values
-from .measures import Measure
+from .measures import Measure, stand_ins
 from .radii import misfits, possible_densities
 
 PEAK = 2.16258
@@ -20,6 +23,11 @@ _SAME_RADIUS = 0.01
 """The fraction within which a measured overdensity is taken for a named one."""
 _NEAR_RADIUS = 0.04
 """The fraction by which radii may miss their definition, as they do where masses leave out unbound particles."""
+_OF_CLUSTERS = ("500c", "2500c")
+_SPEED_RATIOS = (0.9, 2.5)
+"""The range of a catalogue's median Vmax, over the circular velocity at the edge."""
+_SAME_MEASURE = 0.15
+"""Dex. The median concentrations from Vmax, from its radius and from the profile are closer than this."""
 
 
 def concentration_from_vmax(speed_ratio: np.ndarray) -> np.ndarray:
@@ -32,6 +40,14 @@ def concentration_from_vmax(speed_ratio: np.ndarray) -> np.ndarray:
         return np.exp(np.interp(np.sqrt(2 * np.log(speed_ratio)), known, np.log(concentration)))
 
 
+class Converted(NamedTuple):
+    log10_mass: np.ndarray
+    concentration: np.ndarray
+    """NaN where there is none."""
+    filled: Values
+    """By the name of each column that stood in, the rows for which it did."""
+
+
 class Conversion:
     """`columns` are those that it needs. `settle` must see some hosts before `apply` converts any."""
 
@@ -40,15 +56,21 @@ class Conversion:
         self.is_settled = self._is_log = False
         self._measured_density: float | None = None
         self._check_for_doubt(table)
-        self._mass_definition = measure.definition if measure.definition in MASS_DEFINITIONS else None
+        self._mass_definition = measure.definition if is_named(measure.definition) else None
         self._offer_definition(table)
-        self.columns = {"mass": measure.mass, "shape": measure.shape}
-        if measure.radius:
-            self.columns["radius"] = measure.radius
+        self._stand_ins = {f"{each.shape.role}_": each for each in stand_ins(table, measure, finder)}
+        self.columns = {"mass": measure.mass}
+        for prefix, each in {"": measure, **self._stand_ins}.items():
+            self.columns[f"{prefix}shape"] = each.shape
+            if each.radius:
+                self.columns[f"{prefix}radius"] = each.radius
+        if finder.least_particles and finder.particle_count:
+            self.columns.update(("particles", each) for each in finder.matching(table, finder.particle_count[1])[:1])
         for column in reversed(table.columns):
             # A bare r may be any distance.
-            is_edge = column.role == "radius" and column.definition != "other" and column.key != "r"
-            if is_edge and Measure(measure.mass, column).is_matched:
+            is_edge = column.role == "radius" and column.key != "r"
+            is_its_own = is_usual(column.definition) or may_be_same(column.definition, self._mass_definition or "vir")
+            if is_edge and is_its_own and Measure(measure.mass, column).is_matched:
                 self.columns["checked_radius"] = column
             is_wanted = column.definition == facts.get("mass_definition") != self._mass_definition
             if column.role == "mass" and is_wanted and finder.name and column.definition:
@@ -59,17 +81,16 @@ class Conversion:
         mass, shape, facts = self.measure.mass, self.measure.radius or self.measure.shape, self.facts
         definitions = {column.definition for column in table.columns if column.role == "mass"}
         is_open = self.measure.shape_definition is None and len(definitions) > 1 and not facts.given("mass_column")
-        mend = 'Set target.{}_column_definition to "vir", "200c" or "200m", and it will be converted.'
-        if is_open or (self.measure.shape_definition == "200" and not self.measure.is_matched):
+        mend = 'Set target.{}_column_definition, such as "vir", "200c" or "200m", and it will be converted.'
+        if is_open or (is_vague(self.measure.shape_definition) and not self.measure.is_matched):
             raise facts.error(
                 f"'{shape.name}' does not say its overdensity in full, and may not be that of '{mass.name}'. "
                 + mend.format("concentration")
             )
-        if self.measure.definition == "200" and (
-            not self.measure.is_matched or facts.given("mass_definition") == "vir"
-        ):
+        named = self.measure.definition
+        if is_vague(named) and not (self.measure.is_matched and may_be_same(named, facts.given("mass_definition"))):
             raise facts.error(
-                f"'{mass.name}' may be at 200 times the critical or the mean density. " + mend.format("mass")
+                f"'{mass.name}' may be at {named} times the critical or the mean density. " + mend.format("mass")
             )
 
     def _offer_definition(self, table: Table) -> None:
@@ -79,9 +100,11 @@ class Conversion:
             facts.promised.add("mass_definition")
             return
         declared = next((text.lower() for name, text in table.stated if simplify(name) == "massdefinition"), None)
-        self._mass_definition = self._mass_definition or declared or facts.given("mass_definition")
-        if self._mass_definition not in (None, *MASS_DEFINITIONS):
-            raise facts.error(f"its mass definition, {self._mass_definition}, is none of vir, 200c and 200m.")
+        if named := self._mass_definition or declared or facts.given("mass_definition"):
+            try:
+                self._mass_definition = str(MassDefinition.parse(named))
+            except ModelError as error:
+                raise facts.error(f"{error} Correct the file, or set target.mass_column_definition.") from None
         if self._mass_definition and facts.get("mass_definition") is None:
             facts.offer("mass_definition", self._mass_definition)
 
@@ -106,13 +129,9 @@ class Conversion:
             if not self.finder.name or self.facts.given("concentration_column") or self.measure.shape.log:
                 self._is_log = self.facts.concentration_is_log(self.measure.shape, largest)
         self._check_radii(hosts)
-        if self.measure.shape.role == "vmax" and (speeds := hosts["shape"] > 0).any():
-            ratio = np.median(self._speed_ratio(self.log10_mass(hosts["mass"]), hosts["shape"])[speeds])
-            if not 0.9 < ratio < 2.5:
-                raise self.facts.error(
-                    f"'{self.measure.shape.name}' is typically {ratio:.2g} times the halos' circular velocity, not 1 "
-                    "to 2 times. Check that it is in physical km/s, and check target.mass_units and target.redshift."
-                )
+        if self.measure.shape.role == "vmax":
+            self._check_speeds(self.measure.shape, hosts["mass"], hosts["shape"])
+        self._check_rmax(hosts)
         if self._density_ratio() != 1:
             how = (
                 f"with the masses in {self.columns['new_mass'].name}"
@@ -125,6 +144,40 @@ class Conversion:
             definitions = f"{self.measure.shape_definition} to {self._mass_definition}"
             self.facts.note(f"Concentrations are converted from {definitions} along NFW profiles.")
 
+    def _check_speeds(self, column: Column, mass: np.ndarray, vmax: np.ndarray) -> None:
+        if not (known := (vmax > 0) & (mass > 0)).any():
+            return
+        ratio = np.median(self._speed_ratio(self.log10_mass(mass[known]), vmax[known], column))
+        if not _SPEED_RATIOS[0] < ratio < _SPEED_RATIOS[1]:
+            raise self.facts.error(
+                f"'{column.name}' is typically {ratio:.2g} times the halos' circular velocity, not 1 to 2 times. "
+                "Check that it is in physical km/s, and check target.mass_units and target.redshift."
+            )
+        if self._density() > 2 * self.facts.halo_density("200c"):
+            self.facts.warn(
+                f"{column.name} cannot give a concentration under {PEAK:.3g}, which many halos have in this mass "
+                "definition. Take concentrations from another column, or masses at a lower overdensity."
+            )
+
+    def _check_rmax(self, hosts: Values) -> None:
+        """Codes differ in the unit of the radius of Vmax, so it is trusted only if another measure bears it out."""
+        is_own = self.measure.kind == "rmax"
+        prefix = "vmax_" if is_own else "rmax_"
+        if prefix not in self._stand_ins or any(self.facts.get(key) is None for key in ("omega_m", "H0", "redshift")):
+            return
+        other, mass = self._stand_ins[prefix], self.log10_mass(hosts["mass"])
+        with np.errstate(all="ignore"):
+            ratio = self._concentration(self.measure, mass, hosts) / self._concentration(other, mass, hosts, prefix)
+        if np.isnan(ratio).all() or abs(np.log10(factor := np.nanmedian(ratio))) < _SAME_MEASURE:
+            return
+        del self._stand_ins[prefix]
+        if is_own:
+            self.facts.warn(
+                f"{self.measure.shape.name} gives concentrations {factor:.2g} times those from {other.shape.name}. "
+                "It may be physical where the halos' radii are comoving, or the reverse. Check it, or set "
+                "target.concentration_from = vmax."
+            )
+
     def _check_radii(self, hosts: Values) -> None:
         facts, column = self.facts, self.columns.get("checked_radius")
         must_measure = "mass_definition" in facts.promised
@@ -136,7 +189,8 @@ class Conversion:
         if not (column and usable.any() and is_known and (must_measure or self._mass_definition)):
             return
         densities = possible_densities(self.log10_mass(hosts["mass"][usable]), radii[usable], column, self.units, facts)
-        missed = misfits(densities, facts)
+        expected = self._mass_definition or facts.given("mass_definition")
+        missed = misfits(densities, [expected] if expected else _OF_CLUSTERS, facts)
         nearest = next(iter(missed))
         found = f"'{self.measure.mass.name}' and '{column.name}'"
         if must_measure:
@@ -186,25 +240,52 @@ class Conversion:
         wanted = self.facts.get("mass_definition")
         return 1.0 if wanted == self._mass_definition else self.facts.halo_density(wanted) / self._density()
 
-    def _speed_ratio(self, log10_mass: np.ndarray, vmax: np.ndarray) -> np.ndarray:
+    def _speed_ratio(self, log10_mass: np.ndarray, vmax: np.ndarray, column: Column) -> np.ndarray:
         mass = 10**log10_mass
         radius = np.cbrt(mass / (4 / 3 * np.pi * self._density()))
-        return (10**vmax if self.measure.shape.log else vmax) * self.units.velocity / np.sqrt(G * mass / radius)
+        return (10**vmax if column.log else vmax) * self.units.velocity / np.sqrt(G * mass / radius)
 
-    def apply(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """log10(M/Msun) and concentration, which is NaN where the finder failed or a value is not a number."""
+    def _concentration(self, measure: Measure, mass: np.ndarray, values: Values, prefix: str = "") -> np.ndarray:
+        """In the measure's own definition. `prefix` is that of its keys in `values`."""
+        shape = values[f"{prefix}shape"]
+        if measure.radius:
+            ratio = values[f"{prefix}radius"].clip(0) / shape
+            return _usable(ratio * PEAK / self.units.rmax if measure.kind == "rmax" else ratio)
+        if measure.shape.role != "vmax":
+            return _usable(10**shape if self._is_log else shape)
+        return _usable(concentration_from_vmax(self._speed_ratio(mass, shape, measure.shape)))
+
+    def _trusted(self, measure: Measure, mass: np.ndarray, values: Values, prefix: str = "") -> np.ndarray:
+        """The same, but a Vmax that lies outside its halo gives none: it would pass for one that lies inside."""
+        concentration = self._concentration(measure, mass, values, prefix)
+        if measure.shape.role == "vmax" and "rmax_" in self._stand_ins:
+            concentration[self._concentration(self._stand_ins["rmax_"], mass, values, "rmax_") < PEAK] = np.nan
+        return concentration
+
+    def is_unresolved(self, values: Values) -> np.ndarray:
+        """Which halos have too few particles for the finder to give a concentration."""
+        return values.get("particles", np.full(len(values["mass"]), np.inf)) < self.finder.least_particles
+
+    def _fill_gaps(self, concentration: np.ndarray, mass: np.ndarray, values: Values, hosts: np.ndarray) -> Values:
+        filled = {}
+        for prefix, measure in self._stand_ins.items():
+            if not (gaps := hosts & np.isnan(concentration) & np.isfinite(mass) & ~self.is_unresolved(values)).any():
+                break
+            if measure.shape.role == "vmax":
+                self._check_speeds(measure.shape, values["mass"][hosts], values[f"{prefix}shape"][hosts])
+            concentration[gaps] = self._trusted(measure, mass, values, prefix)[gaps]
+            filled[measure.shape.name] = gaps & np.isfinite(concentration)
+        return filled
+
+    def apply(self, values: Values, hosts: np.ndarray) -> Converted:
+        """Every row, though only among `hosts` does another measure stand in for a concentration that is missing."""
         with np.errstate(all="ignore"):
-            mass, shape = self.log10_mass(values["mass"]), values["shape"]
-            if self.measure.radius:
-                concentration = values["radius"].clip(0) / shape * (PEAK if self.measure.kind == "rmax" else 1)
-            elif self.measure.shape.role == "vmax":
-                concentration = concentration_from_vmax(self._speed_ratio(mass, shape))
-            else:
-                concentration = 10**shape if self._is_log else shape
-            concentration = _usable(concentration)
+            mass = self.log10_mass(values["mass"])
+            concentration = self._trusted(self.measure, mass, values)
             if not self.measure.is_matched:
                 ratio = self._density() / self.facts.halo_density(str(self.measure.shape_definition))
                 concentration = convert_nfw(concentration, ratio)[0]
+            filled = self._fill_gaps(concentration, mass, values, hosts)
             if (ratio := self._density_ratio()) != 1:
                 if "new_mass" in values:
                     growth = 10 ** (self.log10_mass(values["new_mass"], self.columns["new_mass"]) - mass)
@@ -214,7 +295,7 @@ class Conversion:
                 converted = mass + np.log10(growth)
                 concentration = np.where(is_plausible(converted), concentration, np.nan)
                 mass = np.where(is_plausible(converted), converted, mass)
-            return mass, _usable(concentration)
+            return Converted(mass, _usable(concentration), filled)
 
 
 def _usable(concentration: np.ndarray) -> np.ndarray:

@@ -3,24 +3,19 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ..facts import Facts
 from ..files.columns import Column, simplify
+from ..files.definitions import definition_in
 from ..files.tables import Table
+from ..files.text import read_text
 
-OVERDENSITY = r"(?:vir|\d{3,4}[bcm])"
+OVERDENSITY = r"(?:vir|\d{2,4}[bcm])"
 """How Rockstar and the codes that follow it end the name of a mass or radius."""
-
-_DEFINITIONS = {
-    "vir": "vir|bn98|tophat",
-    "200c": r"(?<!\d)200c|crit200(?!\d)",
-    "200m": r"(?<!\d)200[mb]|mean200(?!\d)",
-    "200": r"(?<!\d)200(?!\d)",
-    "other": r"\d{3}",
-}
 
 Values = dict[str, np.ndarray]
 
@@ -36,6 +31,8 @@ class Units(NamedTuple):
     comoving: bool | None = None
     velocity: float = 1.0
     """In physical km/s."""
+    rmax: float = 1.0
+    """The unit of the radius of Vmax, over that of halo radii."""
 
 
 class HostRule(NamedTuple):
@@ -46,10 +43,9 @@ class HostRule(NamedTuple):
     is_host: Callable[[Values], np.ndarray]
     """Given the values of `columns`, under the same keys, with each row's "place" and its number from 0, "row"."""
 
-
-def definition_in(name: str) -> str | None:
-    """The mass definition that a name speaks of."""
-    return next((each for each, pattern in _DEFINITIONS.items() if re.search(pattern, simplify(name))), None)
+    @staticmethod
+    def every_row(words: str) -> "HostRule":
+        return HostRule(words, {}, lambda values: np.ones(len(values["place"]), bool))
 
 
 def host_marked(column: Column, value: float) -> HostRule:
@@ -87,6 +83,12 @@ class Finder:
     concentration_from: ClassVar[tuple[str, ...]] = ("profile", "vmax", "rmax")
     """In order of preference."""
     noise: ClassVar[str | None] = "poisson"
+    leaves_gaps: ClassVar[bool] = False
+    """Whether it gives no concentration for halos of some shapes, so that another measure must stand in."""
+    least_particles: ClassVar[int] = 0
+    """It gives no concentration for a halo of fewer, whatever its shape."""
+    is_complete: ClassVar[bool] = True
+    """Whether it lists every halo over its least mass, and not a sample at chosen masses."""
     lists_subhalos: ClassVar[bool] = True
     """Whether, with no column that marks them, subhalos must be found from their positions."""
     names_definition: ClassVar[bool] = True
@@ -122,6 +124,9 @@ class Finder:
         """The redshift, cosmology, particle mass and box size, under names that `offer_metadata` knows."""
         return table.stated
 
+    def check(self, table: Table, facts: Facts) -> None:
+        """Refuse a catalogue that says of itself what cannot be modelled."""
+
     def units(self, table: Table) -> Units:
         return Units()
 
@@ -147,3 +152,14 @@ def number(values: Mapping[str, str], *names: str) -> float | None:
         except (KeyError, ValueError):
             continue
     return None
+
+
+def parameters_in(path: Path) -> dict[str, str]:
+    """The lines `name = value` or `name : value` of a file beside a catalogue; none if it is not there."""
+    return dict(re.findall(r"(?m)^(\w+) *[:=] *(\S+)", read_text(path))) if path.is_file() else {}
+
+
+def background(omega_cold: float | None, omega_nu: float | None, **more: float | None) -> list[tuple[str, str]]:
+    """What a finder states, if its matter density leaves the massive neutrinos out. Ours includes them."""
+    stated = {"omega_m": omega_cold and omega_cold + (omega_nu or 0), "omega_nu": omega_nu, **more}
+    return [(name, repr(value)) for name, value in stated.items() if value is not None]

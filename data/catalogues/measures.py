@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halocal.model.cosmology import MASS_DEFINITIONS
-
 from ..errors import DataError, suggestion
 from ..facts import Facts
-from ..files.columns import Column
+from ..files.columns import Column, simplify
+from ..files.definitions import UNKNOWN, definition_in, is_named, is_usual, may_be_same
 from ..files.tables import Table
-from .finder import Finder, definition_in, first_rows
+from .finder import Finder, first_rows
 
 _KINDS = {
     "concentration": "profile",
@@ -25,7 +24,8 @@ _KINDS = {
 }
 """The roles from which a concentration follows, with the finder's own values first."""
 _LENGTHS = ("scale_radius", "vmax_scale_radius", "rmax")
-_ORDER = ("vir", "200c", "200m", "200", None)
+_ORDER = ("vir", "200c", "200m", "200", None, "500c")
+_STAND_INS = ("vmax", "rmax", "scale_radius")
 
 
 class Measure(NamedTuple):
@@ -48,14 +48,13 @@ class Measure(NamedTuple):
     @property
     def is_matched(self) -> bool:
         """Whether nothing says that the mass and the concentration differ in their definition."""
-        both = {self.mass.definition, self.shape_definition} - {None}
-        return len(both) < 2 or ("200" in both and "vir" not in both)
+        return may_be_same(self.mass.definition, self.shape_definition)
 
     @property
     def definition(self) -> str | None:
         """That of the mass, with what the concentration's name adds."""
-        is_vague = self.mass.definition in (None, "200") and self.is_matched
-        return (self.shape_definition if is_vague else None) or self.mass.definition
+        is_open = not is_named(self.mass.definition) and self.is_matched
+        return (self.shape_definition if is_open else None) or self.mass.definition
 
     def describe(self) -> str:
         if self.radius:
@@ -101,11 +100,11 @@ def _masses(table: Table, finder: Finder, facts: Facts) -> list[Column]:
             raise facts.error(
                 f"the overdensity of {finder.name}'s '{chosen.name}' is not known. Set target.mass_column_definition."
             )
-        masses = [chosen if chosen.role == "mass" else replace(chosen, definition=definition_in(chosen.name))]
+        masses = [chosen if chosen.role == "mass" else replace(chosen, definition=definition_in(simplify(chosen.name)))]
     if not masses:
         raise facts.error(
             f"no column of masses is recognised. {_listed(table)} Name one mass, Mvir or M200c, or set "
-            "target.mass_column. For a table of bins, see docs/targets.md."
+            "target.mass_column. For a table of bins, see docs/data.md."
         )
     if definition:
         if len(masses) > 1 and not finder.name:
@@ -117,9 +116,9 @@ def _masses(table: Table, finder: Finder, facts: Facts) -> list[Column]:
             for each in table.columns
         ]
         return [replace(masses[0], definition=definition)]
-    if all(mass.definition == "other" for mass in masses):
-        raise facts.error(f"'{masses[0].name}' is in a mass definition other than vir, 200c and 200m.")
-    return [mass for mass in masses if mass.definition != "other"]
+    if all(mass.definition == UNKNOWN for mass in masses):
+        raise facts.error(f"the overdensity of '{masses[0].name}' is not known. Set target.mass_column_definition.")
+    return [mass for mass in masses if mass.definition != UNKNOWN]
 
 
 def _shapes(table: Table, finder: Finder, facts: Facts) -> list[Column]:
@@ -130,7 +129,7 @@ def _shapes(table: Table, finder: Finder, facts: Facts) -> list[Column]:
         if chosen.role not in _KINDS:
             is_length = re.match("(?:halo)?(?:rs|rscale|scaleradius)", chosen.key) or "pc" in chosen.unit.lower()
             role = "scale_radius" if is_length else "concentration"
-            chosen = replace(chosen, role=role, definition=definition_in(chosen.name))
+            chosen = replace(chosen, role=role, definition=definition_in(simplify(chosen.name)))
         shapes = [chosen]
     else:
         kind = facts.given("concentration_from")
@@ -146,7 +145,7 @@ def _options(table: Table, masses: list[Column], shapes: list[Column]) -> Iterat
     for shape in shapes:
         for mass in masses:
             for radius in radii if shape.role in _LENGTHS else [None]:
-                if (measure := Measure(mass, shape, radius)).shape_definition != "other":
+                if (measure := Measure(mass, shape, radius)).shape_definition != UNKNOWN:
                     yield measure
 
 
@@ -166,7 +165,7 @@ def choose_measure(table: Table, finder: Finder, facts: Facts) -> Measure:
         others = [option for option in options if option.kind == "rmax"]
         if not others:
             raise facts.error(f"{fault}. Check the columns, or take concentrations from another.")
-        if best.definition in MASS_DEFINITIONS and facts.given("mass_definition") is None:
+        if is_named(best.definition) and facts.given("mass_definition") is None:
             facts.offer("mass_definition", best.definition)
         best = _best(others, finder, facts)
         facts.warn(f"{fault}, so it is not used. Concentrations come from {best.shape.name}.")
@@ -180,12 +179,14 @@ def _best(options: list[Measure], finder: Finder, facts: Facts) -> Measure:
     for is_better in (
         lambda option: option.is_matched,
         lambda option: option.shape.role != "vmax",
+        lambda option: option.shape.role != "vmax" or is_usual(option.definition),  # Vmax must lie inside the halo
         lambda option: wanted and option.definition == wanted,
+        lambda option: is_usual(option.definition) and is_usual(option.shape_definition),
         lambda option: option.mass.definition == option.shape_definition,
     ):
         options = list(filter(is_better, options)) or options
     options = [option for option in options if option.shape.role == options[0].shape.role]
-    best = min(options, key=lambda option: _ORDER.index(option.definition))
+    best = min(options, key=lambda option: (*_ORDER, option.definition).index(option.definition))
     for role, columns in (
         ("mass", [each.mass for each in options]),
         ("concentration", [each.shape for each in options]),
@@ -200,6 +201,20 @@ def _best(options: list[Measure], finder: Finder, facts: Facts) -> Measure:
                 "Convert them, or add a column of concentrations."
             )
     return best
+
+
+def stand_ins(table: Table, measure: Measure, finder: Finder) -> list[Measure]:
+    """Other measures of the same halos, best first, for those that `measure` gives no concentration.
+
+    Such halos are mostly the least concentrated, so a target without them would be biased.
+    """
+    if not (finder.leaves_gaps or (finder.name and measure.shape.role in ("vmax", "rmax"))):
+        return []
+    found = []
+    for role in _STAND_INS:
+        shapes = [column for column in table.columns if column.role == role != measure.shape.role]
+        found += [option for option in _options(table, [measure.mass], shapes) if option.is_matched][:1]
+    return [option for option in found if option.shape.role != "vmax" or _rises_with_mass(table, option)]
 
 
 def _rises_with_mass(table: Table, measure: Measure) -> bool:

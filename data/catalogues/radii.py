@@ -1,6 +1,7 @@
 """Checking a catalogue's radii against its masses: together they give the overdensity, whatever it is called."""
 
 import re
+from collections.abc import Iterable
 from itertools import product
 
 import numpy as np
@@ -34,10 +35,10 @@ def possible_densities(
     return as_written / in_mpc**3
 
 
-def misfits(densities: np.ndarray, facts: Facts) -> dict[str, float]:
-    """For each definition, nearest first: the least fraction by which the radii miss it."""
+def misfits(densities: np.ndarray, others: Iterable[str], facts: Facts) -> dict[str, float]:
+    """For the usual definitions and `others`, nearest first: the least fraction by which the radii miss each."""
     missed = {
         definition: float(np.abs(np.log(densities / facts.halo_density(definition))).min() / 3)
-        for definition in MASS_DEFINITIONS
+        for definition in (*MASS_DEFINITIONS, *others)
     }
     return dict(sorted(missed.items(), key=lambda item: item[1]))

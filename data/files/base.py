@@ -1,7 +1,7 @@
 """What every table can do, whatever it is stored in."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +15,13 @@ class Chunk(NamedTuple):
     places: np.ndarray
     """The line or row of each entry, counted from 1."""
     values: dict[str, np.ndarray]
+
+    @staticmethod
+    def joined(chunks: "Sequence[Chunk]") -> "Chunk":
+        if len(chunks) == 1:
+            return chunks[0]
+        values = {key: np.concatenate([chunk.values[key] for chunk in chunks]) for key in chunks[0].values}
+        return Chunk(np.concatenate([chunk.places for chunk in chunks]), values)
 
 
 class Table(ABC):
@@ -52,6 +59,10 @@ class Table(ABC):
         """The single-valued attributes of an HDF5 group or dataset; none if there is no such thing."""
         return {}
 
+    def distinct(self, names: Sequence[str]) -> list[tuple[str, str]]:
+        """For each of these columns that is there, its name and its value as text: twice, if its rows differ."""
+        return []
+
     def as_written(self, place: int, column: Column) -> str:
         """The text of one value, if the table is text."""
         return ""
@@ -84,5 +95,4 @@ class Table(ABC):
             for key, values in chunk.values.items():
                 self.refuse(chunk, ~np.isfinite(values), columns[key], values, "Give a number.")
             chunks.append(chunk)
-        joined = {key: np.concatenate([chunk.values[key] for chunk in chunks]) for key in columns}
-        return Chunk(np.concatenate([chunk.places for chunk in chunks]), joined)
+        return Chunk.joined(chunks)

@@ -3,16 +3,9 @@
 import re
 from dataclasses import dataclass
 
+from .definitions import SPELLINGS, definition_in
 from .units import SOLAR_MASS
 
-_DEFINITIONS = {
-    "vir": "vir|virial|tophat200|bn98",
-    "200c": "200c|200crit|crit200",
-    "200m": "200m|200b|200mean|mean200",
-    "other": r"(?!200)\d{3,4}(?:c|m|b|crit|mean)?|(?:crit|mean)(?!200)\d{3,4}",
-    "200": "200",
-    None: "",
-}
 _SIZES = {
     "mass": "(?:halo|group)?(?:m|mass)(?:halo|h)?",
     "concentration": "(?:halo|nfw)?(?:c|conc|concentration)(?:nfw)?",
@@ -51,7 +44,7 @@ _LOG = r"(?:log_?10|log|lg)"
 class Column:
     """A table's column. `role` is None for one that is not recognised, and ends in _min or _max for edges.
 
-    `definition` is "vir", "200c", "200m", "200" if the name leaves those two open, "other", or None.
+    `definition` is as `definition_in` gives it.
     """
 
     index: int
@@ -93,9 +86,8 @@ def _split_unit(name: str) -> tuple[str, str, bool]:
 
 def _size(key: str) -> tuple[str | None, str | None]:
     for role, stem in _SIZES.items():
-        for definition, suffix in _DEFINITIONS.items():
-            if re.fullmatch(f"{stem}(?:{suffix})|(?:{suffix}){stem}", key):
-                return role, definition
+        if found := re.fullmatch(f"{stem}({SPELLINGS})?", key) or re.fullmatch(f"({SPELLINGS}){stem}", key):
+            return role, definition_in(found[1] or "")
     return None, None
 
 

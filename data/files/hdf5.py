@@ -43,7 +43,7 @@ def open_hdf5(path: Path) -> Iterator[Any]:
     ) as error:
         raise DataError(
             f"{path}: the HDF5 file is cut off, damaged or laid out in an unknown way ({error}). "
-            "Copy it again, or compare it with the layouts in docs/finders.md."
+            "Copy it again, or compare it with the layouts in docs/data.md."
         ) from None
 
 
@@ -83,11 +83,11 @@ def read_array(group: Any, name: str, signed: bool = False) -> np.ndarray:
     """A small dataset of finite numbers. None may be negative, unless it is `signed`."""
     where = f"{group.file.filename}: dataset {group.name.rstrip('/')}/{name}"
     if name not in group:
-        raise DataError(f"{where} is missing. See docs/targets.md for the layouts.")
+        raise DataError(f"{where} is missing. See docs/data.md for the layouts.")
     if not 0 < group[name].size <= _MAX_VALUES:
         raise DataError(f"{where} holds {group[name].size} values; the limit is 1 to {_MAX_VALUES}.")
     if group[name].dtype.kind not in "iuf":
-        raise DataError(f"{where} does not hold plain numbers. See docs/targets.md for the layouts.")
+        raise DataError(f"{where} does not hold plain numbers. See docs/data.md for the layouts.")
     check_affordable(group[name])
     values = np.atleast_1d(np.asarray(group[name][()], dtype=float))
     bad = ~np.isfinite(values)

@@ -1,7 +1,7 @@
 """HDF5 datasets as a table."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -23,16 +23,25 @@ class _Source(NamedTuple):
     axis: int | None = None
 
 
+def _holds_data(node: Any) -> bool:
+    return hasattr(node, "shape") or bool(len(node or ()))
+
+
 class Hdf5Table(Table):
     """One-dimensional datasets in any group, the fields of compound ones, and the components of vectors."""
 
     place = "row"
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, following: Sequence[Path] = ()) -> None:
+        """`following` are further pieces of the table, which show the groups that this piece has no rows in."""
         self.path, self.columns = path, []
         self._sources: list[_Source] = []
-        with open_hdf5(path) as file:
-            file.visititems(self._visit)
+        seen: set[str] = set()
+        for piece in (path, *following):
+            with open_hdf5(piece) as file:
+                if piece is path or any(name not in seen and _holds_data(file.get(name)) for name in file):
+                    file.visititems(self._visit)
+                    seen.update(name for name in file if _holds_data(file.get(name)))
 
     def _visit(self, name: str, node: Any) -> None:
         shape = getattr(node, "shape", None) or ()
@@ -54,6 +63,8 @@ class Hdf5Table(Table):
                 self._add(_Source(name, axis=axis), folder, f"{leaf}_{letter}", unit)
 
     def _add(self, source: _Source, folder: str, name: str, unit: str) -> None:
+        if source in self._sources:
+            return
         column = interpret(len(self.columns), name, unit)
         self.columns.append(replace(column, name=f"{folder}/{name}".lstrip("/"), folder=folder))
         self._sources.append(source)
@@ -68,6 +79,15 @@ class Hdf5Table(Table):
     def attributes(self, node: str = "/") -> dict[str, str]:
         with open_hdf5(self.path) as file:
             return attributes(file[node]) if node in file else {}
+
+    def distinct(self, names: Sequence[str]) -> list[tuple[str, str]]:
+        found = []
+        with open_hdf5(self.path) as file:
+            for name in (name for name in names if getattr(file.get(name), "ndim", 0) == 1):
+                check_affordable(file[name])
+                values = np.unique(file[name][()]).tolist()
+                found += [(name, each.decode() if isinstance(each, bytes) else str(each)) for each in values[:2]]
+        return found
 
     def piece(self, path: Path) -> "Hdf5Table":
         """A piece with no rows may have no datasets."""

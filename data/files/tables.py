@@ -15,6 +15,7 @@ from .text_table import TextTable
 __all__ = ["ArrayTable", "Chunk", "JoinedTable", "Table", "TextTable", "open_table"]
 
 _PLACES_PER_PIECE = 1 << 40
+_LEAST_ROWS = 1000
 
 
 class JoinedTable(Table):
@@ -39,10 +40,17 @@ class JoinedTable(Table):
         return self._pieces[0].attributes(node)
 
     def rows(self, columns: Mapping[str, Column], lenient: bool) -> Iterator[Chunk]:
+        """Small pieces are joined, since a table's conventions are told from its first chunk."""
+        held: list[Chunk] = []
         for number, piece in enumerate(self._pieces):
             for places, values in piece.rows(columns, lenient):
-                yield Chunk(places + number * _PLACES_PER_PIECE, values)
+                held.append(Chunk(places + number * _PLACES_PER_PIECE, values))
+                if sum(len(chunk.places) for chunk in held) >= _LEAST_ROWS:
+                    yield Chunk.joined(held)
+                    held = []
             self.ends_abruptly |= piece.ends_abruptly
+        if held:
+            yield Chunk.joined(held)
 
     def as_written(self, place: int, column: Column) -> str:
         return self._pieces[place // _PLACES_PER_PIECE].as_written(place % _PLACES_PER_PIECE, column)
@@ -69,5 +77,5 @@ class ArrayTable(Table):
 
 def open_table(path: Path, *more: Path) -> Table:
     """The table in a text or HDF5 file, continued in any `more` files."""
-    first = Hdf5Table(path) if is_hdf5(path) else TextTable(path, more)
+    first = Hdf5Table(path, more) if is_hdf5(path) else TextTable(path, more)
     return JoinedTable([first, *map(first.piece, more)]) if more else first

@@ -13,7 +13,7 @@ from ..errors import DataError
 from . import parser
 from .base import Chunk, Table
 from .columns import Column
-from .header import SPREADSHEET_ERROR, find_header, split, stated_values
+from .header import SPREADSHEET_ERROR, find_header, is_comment, split, stated_values
 from .text import MAX_LINE_BYTES, blocks
 
 MAX_HEADER_LINES = 1000
@@ -52,7 +52,7 @@ class TextTable(Table):
         if header is None:
             raise DataError(
                 f"{path} has no rows of two or more numbers in its first {MAX_HEADER_LINES} lines: it is "
-                "empty, cut off, or not a table. See docs/targets.md for the formats."
+                "empty, cut off, or not a table. See docs/data.md for the formats."
             )
         self.header, self.columns, self.tree_count = header, header.columns, header.tree_count
         self.stated = list(stated_values(header.preamble))
@@ -69,6 +69,20 @@ class TextTable(Table):
         piece.path, piece.header, piece.tree_count = path, header, header.tree_count
         piece.stated = list(stated_values(header.preamble))
         return piece
+
+    def distinct(self, names: Sequence[str]) -> list[tuple[str, str]]:
+        columns, delimiter = [column for column in self.columns if column.name in names], self.header.delimiter
+        lines = (line for block in blocks(self.path) for line in block.decode(errors="replace").split("\n"))
+        rows: dict[tuple[str, ...], None] = {}
+        for line in islice(lines, self.header.size, None):
+            fields = line.split(delimiter or None) if '"' not in line else split(line.replace("\0", "?"), delimiter)
+            if len(fields) >= len(self.columns) and not is_comment(line):
+                if any(row := tuple(fields[column.index].strip() for column in columns)):
+                    rows[row] = None
+                if len(rows) > 1:
+                    break
+        found = (pair for row in rows for pair in zip([column.name for column in columns], row, strict=True))
+        return [(name, text) for name, text in dict.fromkeys(found) if text]
 
     def as_written(self, place: int, column: Column) -> str:
         lines = (line for block in blocks(self.path) for line in block.removesuffix(b"\n").split(b"\n"))

@@ -1,7 +1,8 @@
 """AHF (Knollmann & Knebe 2009): *.AHF_halos, from a serial run or in one piece for each MPI rank.
 
 Conventions are from its src/libahf/ahf_io.c. Mvir and Rvir, or Mhalo and Rhalo, are at whatever overdensity the
-run chose. The column c is an axis ratio. cNFW comes from Vmax, and r2 is where r² times the density peaks.
+run chose. The column c is an axis ratio, and r2 is where r² times the density peaks. cNFW comes from Vmax, and is -1
+unless Vmax²/V² is from 1 to 5.9 (`calc_cNFW`).
 """
 
 import re
@@ -28,6 +29,7 @@ class Ahf(Finder):
     pieces = r".+\.(\d{4})\.z\d+\.\d+\.ahf_halos"
     suffixes = r"\.ahf_halos"
     concentration_from = ("vmax", "profile", "rmax")
+    leaves_gaps = True
     names_definition = False
     particle_count = ("mvir|mhalo", "npart")
 

@@ -6,8 +6,9 @@ Conventions are from its sim_manager/rockstar_hlist_reader.py. The halos are usu
 from typing import ClassVar
 
 from ...files.columns import Column
+from ...files.definitions import definition_in
 from ...files.tables import Table
-from ..finder import OVERDENSITY, Finder, HostRule, Units, definition_in
+from ..finder import OVERDENSITY, Finder, HostRule, Units
 from ..hosts import own_id_rule
 
 

@@ -1,7 +1,8 @@
 """Rockstar (Behroozi, Wechsler & Wu 2013): halos_*.ascii, out_*.list, the output of find_parents, and HDF5.
 
 Conventions are from its io/meta_io.c and CHANGELOG, and from io/io_internal_hdf5.c of MPI-Rockstar.
-Its i_so column is a link within a friends-of-friends group, which distinct halos have too, and is not used.
+Its i_so column is a link within a friends-of-friends group, which distinct halos have too, and is not used. No header
+has the dark energy, which is in the rockstar.cfg that it writes beside them (config.c).
 """
 
 import re
@@ -13,7 +14,7 @@ import numpy as np
 from ...facts import Facts
 from ...files.columns import simplify
 from ...files.tables import Table
-from ..finder import OVERDENSITY, Finder, Units, Values, first_rows, number
+from ..finder import OVERDENSITY, Finder, Units, Values, first_rows, number, parameters_in
 
 _FIRST_RIGHT_VERSION = (0, 99, 9, 3)
 _HALVED = (0.22, 0.38)
@@ -54,7 +55,9 @@ class Rockstar(Finder):
         """HDF5 attributes have no units, which are those of the text header."""
         header = table.attributes("Header") or table.attributes("simulation_params")
         units = {"particlemass": " Msun/h", "boxsize": " Mpc/h"} if header else {}
-        return [(name, text + units.get(simplify(name), "")) for name, text in table.stated]
+        stated = [(name, text + units.get(simplify(name), "")) for name, text in table.stated]
+        configured = parameters_in(table.path.with_name("rockstar.cfg"))
+        return stated + [(name, configured[name]) for name in ("W0", "WA") if name in configured]
 
     def units(self, table: Table) -> Units:
         return Units(mass=1.0, length=1.0, per_h=True, comoving=True)

@@ -2,6 +2,7 @@
 
 Conventions are from Gadget-4's src/fof/fof_io.cc and from illustris_python. A host is a friends-of-friends group.
 It has no concentration, so that comes from its central subhalo, whose index in the whole snapshot is GroupFirstSub.
+SubhaloVmaxRad is comoving in Arepo, and so in IllustrisTNG, but physical in Gadget-4 (subfind_properties in each).
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,9 +14,10 @@ from ...errors import DataError
 from ...files.columns import Column
 from ...files.hdf5_table import Hdf5Table
 from ...files.tables import Chunk, JoinedTable, Table
+from ...metadata import describes_background
 from ..finder import Finder, HostRule, Units, number
 
-_DEFINED = "(?:tophat200|crit200|mean200)"
+_DEFINED = r"(?:tophat200|(?:crit|mean)\d{3,4})"
 _MASS_UNIT, _KPC, _KM = 1.989e43, 3.085678e21, 1e5  # in g and cm, as Gadget has them
 _NO_SUBHALO = (-1, 2**32 - 1)
 
@@ -86,7 +88,7 @@ class Subfind(Finder):
     def stated(self, table: Table) -> list[tuple[str, str]]:
         described = self._described(table)
         names = ("Omega0", "OmegaLambda", "OmegaBaryon", "Redshift")
-        stated = [(name, described[name]) for name in names if name in described]
+        stated = [(name, text) for name, text in described.items() if name in names or describes_background(name)]
         if h := number(described, "HubbleParam"):
             stated.append(("H0", f"{h * self._hubble_unit(described):.8g}"))
         return stated
@@ -96,16 +98,18 @@ class Subfind(Finder):
         per_h = self._hubble_unit(described) == 100
         scale = 1.0 if per_h else 1 / (number(described, "HubbleParam") or 1.0)
         length = number(described, "UnitLength_in_cm")
+        is_gadget4 = bool({"Hubble", "Nsubhalos_ThisFile", "Nsubhalos_Total"} & described.keys())
         return Units(
             mass=scale * 1e10 * (number(described, "UnitMass_in_g") or _MASS_UNIT) / _MASS_UNIT,
             length=length and scale * length / _KPC,
             per_h=per_h,
             comoving=True,
             velocity=(number(described, "UnitVelocity_in_cm_per_s") or _KM) / _KM,
+            rmax=1 + (number(described, "Redshift") or 0.0) if is_gadget4 else 1.0,
         )
 
     def host_rule(self, table: Table) -> HostRule:
-        return HostRule("a row in Group", {}, lambda values: np.ones(len(values["place"]), bool))
+        return HostRule.every_row("a row in Group")
 
     def announced_pieces(self, table: Table) -> int | None:
         return int(number(table.attributes("Header"), "NumFiles") or 0) or None

@@ -6,6 +6,8 @@ from colossus.cosmology import cosmology as colossus
 from colossus.halo import mass_so
 from colossus.halo.profile_nfw import NFWProfile
 
+from halocal.calibrate import Table
+
 PARTICLE_MASS = 1e7  # Msun/h
 BOX = 400.0  # Mpc/h
 G = 4.30091e-6  # kpc (km/s)^2 / Msun
@@ -14,7 +16,7 @@ G = 4.30091e-6  # kpc (km/s)^2 / Msun
 class Population:
     """Hosts, then subhalos. Masses are in Msun/h and radii in comoving kpc/h, by definition."""
 
-    def __init__(self, rng, hosts=40, redshift=0.5, omega_m=0.3, h=0.7):
+    def __init__(self, rng, hosts=40, redshift=0.5, omega_m=0.3, h=0.7, concentrations=(5, 20)):
         self.redshift, self.scale, self.omega_m, self.h, self.hosts = redshift, 1 / (1 + redshift), omega_m, h, hosts
         self.size = hosts + hosts // 2
         self.row = np.arange(self.size)
@@ -23,15 +25,15 @@ class Population:
         self.particles = np.round(
             10 ** np.where(self.is_host, rng.uniform(4.5, 7, self.size), rng.uniform(3, 4, self.size))
         )
-        concentration = rng.uniform(5, 20, self.size)
+        concentration = rng.uniform(*concentrations, self.size)
         colossus.setCosmology(
             "mock", flat=True, H0=100 * h, Om0=omega_m, Ob0=0.045, sigma8=0.8, ns=1, relspecies=False, persistence=""
         )
         mass = self.particles * PARTICLE_MASS
         self.rs = mass_so.M_to_R(mass, redshift, "vir") / self.scale / concentration
         self.mass, self.radius, self.concentration = {}, {}, {}
-        grid = np.geomspace(0.5, 200, 20000)
-        for definition in ("vir", "200c", "200m", "500c"):
+        grid = np.geomspace(0.2, 200, 20000)
+        for definition in ("vir", "200c", "200m", "500c", "1000c"):
             ratio = mass_so.densityThreshold(redshift, definition) / mass_so.densityThreshold(redshift, "vir")
             density = ratio * NFWProfile.mu(concentration) / concentration**3
             self.concentration[definition] = size = np.interp(-density, -NFWProfile.mu(grid) / grid**3, grid)
@@ -159,6 +161,7 @@ def ahf_mpi(halos, folder):
 def _velociraptor_columns(halos, mass_unit, length_unit):
     columns = {"ID": halos.row + 1, "hostHaloID": np.where(halos.is_host, -1, halos.parent + 1), "Vmax": halos.vmax}
     columns |= {"Mvir": halos.mass["500c"] / mass_unit, "cNFW": halos.concentration["500c"]}
+    columns |= {"Rmax": halos.rmax / length_unit, "npart": halos.particles}
     for name, definition in (("200mean", "200m"), ("200crit", "200c"), ("BN98", "vir")):
         columns[f"Mass_{name}"] = halos.mass[definition] / mass_unit
         columns[f"R_{name}"] = halos.radius[definition] / length_unit
@@ -224,7 +227,8 @@ def illustris(halos, folder, parameters=None, length_unit=1.0, mass_unit=1e10):
         groups[f"Group_M_{name}"] = halos.mass[definition][: halos.hosts + 1] / mass_unit
         groups[f"Group_R_{name}"] = halos.radius[definition][: halos.hosts + 1] / length_unit
     groups |= {"GroupMass": groups["Group_M_TopHat200"], "GroupLen": halos.particles[: halos.hosts + 1]}
-    subhalos = {"SubhaloVmax": halos.vmax[order], "SubhaloVmaxRad": halos.rmax[order] / length_unit}
+    rmax = halos.rmax * (halos.scale if parameters else 1)  # Gadget-4's is physical
+    subhalos = {"SubhaloVmax": halos.vmax[order], "SubhaloVmaxRad": rmax[order] / length_unit}
     cosmology = {"Omega0": halos.omega_m, "OmegaLambda": 1 - halos.omega_m, "HubbleParam": halos.h}
     header = {"Redshift": halos.redshift, "Time": halos.scale, "NumFiles": 3}
     attributes = (
@@ -265,6 +269,19 @@ def halotools_text(halos, folder):
     return _text(folder / "halos.csv", f"# redshift = {halos.redshift}\n{','.join(columns)}", columns, delimiter=",")
 
 
+def halocal(halos, folder, name="halos.csv"):
+    columns = {"halo": halos.row, "redshift": halos.redshift, "mass_definition": "200m"}
+    columns |= {"mass": halos.mass["200m"] / halos.h, "concentration": halos.concentration["200m"]}
+    columns |= {"scale_radius": halos.rs * halos.scale / halos.h / 1000, "is_host": halos.is_host}
+    columns |= {"mass_low": 0.9 * columns["mass"], "mass_high": 1.1 * columns["mass"]}
+    meta = {"omega_m": halos.omega_m, "H0": 100 * halos.h, "concentration_from": "vmax", "halocal_version": "0.3.0"}
+    return Table(columns, meta).write(folder / name)
+
+
+def halocal_hdf5(halos, folder):
+    return halocal(halos, folder, "halos.hdf5")
+
+
 def plain_table(halos, folder):
     columns = {"M200c [Msun]": halos.mass["200c"] / halos.h, "cvir": halos.concentration["vir"], "Vmax": halos.vmax}
     columns |= {"R200c": halos.radius["200c"], "pid": halos.parent, "z": halos.redshift}
@@ -279,5 +296,6 @@ LAYOUTS = {
     "SOAP": [soap, soap_by_index],
     "Subfind": [illustris, gadget4, gadget4_without_h],
     "halotools": [halotools, halotools_text],
+    "halocal": [halocal, halocal_hdf5],
     "no known halo finder": [plain_table],
 }

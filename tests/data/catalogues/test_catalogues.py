@@ -171,7 +171,9 @@ def test_mass_units_are_followed_wherever_they_are_stated(header, stored, keys, 
         ("Mvir [Msun],Vmax\n1e12,150\n", "concentration_from = vmax"),
         ("Mvir [Msun],c\n1e12,8\n1e12,n/a\n", "line 3: 'c' is 'n/a'"),
         ("#ASDF 1.0.0\n1 2\n", "ASDF .* CSV or HDF5"),
-        ("M500c [Msun],c\n1e12,8\n", "other than vir"),
+        ("M500 [Msun],c\n1e12,8\n", "target.mass_definition"),
+        ("M500 [Msun],c200c\n1e12,8\n", "500 times the critical or the mean"),
+        ("# mass_definition = fof\nM [Msun],c\n1e12,8\n", "no mass definition 'fof'"),
         ("M200c [Msun],Mvir [Msun],c\n1e12,1e12,8\n", "target.mass_column"),
         ("Mvir [Msun],Rvir [Mpc],Rs [kpc]\n1e12,0.2,20\n", "one unit"),
         ("Mvir [Msun],c\n1e12,8\n\n1e12,nan\n", "line 4: 'c' is NaN"),
@@ -186,6 +188,27 @@ def test_mass_units_are_followed_wherever_they_are_stated(header, stored, keys, 
 )
 def test_a_doubtful_catalogue_is_refused_with_its_cause(content, words, write, refusal):
     assert re.search(words, refusal(write(content)))
+
+
+@pytest.mark.parametrize(
+    "names, expected",
+    [
+        ("M500c [Msun],c500c,a,b", "500c"),
+        ("m_2500crit [Msun],c,a,b", "2500c"),
+        ("M180b [Msun],c180,a,b", "180m"),
+        ("M200c [Msun],c200c,M500c [Msun],c500c", "200c"),
+    ],
+)
+def test_any_overdensity_is_told_from_the_names(names, expected, write, load):
+    path = write(f"{names.replace('a,b', 'u,v')}\n1e12,8,7e11,5\n")
+    assert load(path).mass_definition == expected
+    assert read_halos(settings(path))["concentration"].tolist() == [8]
+
+
+def test_many_missing_concentrations_in_a_plain_table_are_warned_of(halos, write, load):
+    mass, concentration = halos
+    text = rows(mass, np.where(concentration < 7, -1, concentration))
+    assert f"for {(concentration < 7).sum()} of 600 halos" in load(write(f"Mvir[Msun] c\n{text}")).warnings[0]
 
 
 def test_a_concentration_in_another_definition_than_its_mass_is_converted(write):

@@ -44,7 +44,7 @@ def test_every_finder_has_a_layout_here():
     redshift=st.integers(0, 4000).map(lambda thousandths: thousandths / 1000),
     omega_m=st.floats(0.2, 0.4),
     h=st.floats(0.6, 0.8),
-    definition=st.sampled_from(["vir", "200c", "200m"]),
+    definition=st.sampled_from(["vir", "200c", "200m", "500c"]),
     kind=st.sampled_from([None, "vmax"]),
 )
 def test_one_population_gives_one_target_in_every_layout(
@@ -77,15 +77,15 @@ def test_one_population_gives_one_target_in_every_layout(
         assert target.concentration_kind == "vmax"
 
 
-@pytest.mark.parametrize("definition", ["vir", "200c", "200m"])
+@pytest.mark.parametrize("definition", ["vir", "200c", "200m", "500c"])
 def test_the_overdensity_of_ahf_is_measured(definition, population, tmp_path):
     target = load_target(keys_for(layouts.ahf(population, tmp_path, definition), population))
     assert target.mass_definition == definition
 
 
 def test_an_unnamed_overdensity_of_ahf_is_converted_on_request(population, tmp_path):
-    path = layouts.ahf(population, tmp_path, "500c")
-    with pytest.raises(DataError, match=r"(?s)target.mass_definition.* 500 times the critical"):
+    path = layouts.ahf(population, tmp_path, "1000c")
+    with pytest.raises(DataError, match=r"(?s)target.mass_definition.* 1000 times the critical"):
         load_target(keys_for(path, population))
     read = read_halos(keys_for(path, population, mass_definition="vir"))
     assert_allclose(read["concentration"], population.concentration["vir"][:40], rtol=2e-3)
@@ -176,6 +176,126 @@ def test_velociraptor_without_its_newer_concentrations_uses_vmax(population, tmp
     )
     with pytest.raises(DataError, match="mass_column_definition"):
         read_halos(keys_for(path, population, mass_column="Mvir"))
+
+
+def edited(folder, edit):
+    for piece in folder.glob("*"):
+        with h5py.File(piece, "a") as file:
+            edit(file)
+
+
+@pytest.fixture
+def diffuse(seed):
+    """At z = 2, with many halos whose Vmax is hardly over their circular velocity, or lies outside them."""
+    return layouts.Population(np.random.default_rng(seed), 200, 2.0, concentrations=(1.5, 8))
+
+
+@pytest.mark.parametrize("writer", [layouts.illustris, layouts.gadget4, layouts.gadget4_without_h])
+@pytest.mark.parametrize("kind", ["rmax", "vmax"])
+def test_the_radius_of_vmax_is_comoving_in_illustris_and_physical_in_gadget4(writer, kind, diffuse, tmp_path):
+    read = read_halos(keys_for(writer(diffuse, tmp_path), diffuse, concentration_from=kind))
+    assert_allclose(read["concentration"], diffuse.concentration["vir"][:200], rtol=1e-4 if kind == "rmax" else 0.02)
+
+
+def test_a_radius_of_vmax_in_the_wrong_unit_is_not_trusted(diffuse, tmp_path):
+    diffuse.rmax *= 3
+    path = layouts.illustris(diffuse, tmp_path)
+    assert "0.33 times those from" in load_target(keys_for(path, diffuse, concentration_from="rmax")).warnings[0]
+    true = diffuse.concentration["vir"][:200]
+    assert_allclose(read_halos(keys_for(path, diffuse))["concentration"][true > 3], true[true > 3], rtol=2e-3)
+
+
+@pytest.mark.parametrize("definition", ["vir", "200c"])
+def test_halos_that_velociraptor_gives_no_concentration_take_one_from_vmax(definition, diffuse, tmp_path):
+    true = {name: values.copy() for name, values in diffuse.concentration.items()}
+    squared = diffuse.vmax**2 / (layouts.G * diffuse.mass["200c"] / diffuse.radius["200c"] / diffuse.scale)
+    diffuse.particles[:3] = 99
+    for values in diffuse.concentration.values():
+        values[(squared <= 1.05) | (diffuse.particles < 100)] = 0
+    keys = keys_for(layouts.velociraptor(diffuse, tmp_path), diffuse, mass_definition=definition, noise="none")
+    assert np.mean(squared <= 1.05) > 0.25
+    assert_allclose(read_halos(keys)["concentration"], true[definition][3:200], rtol=0.02)
+    assert "3 with no concentration, as they have under 100 particles" in load_target(keys).describe()
+
+    edited(tmp_path, lambda file: [file.pop(name) for name in ("Vmax", "Rmax")])
+    assert "biased high" in load_target(keys).warnings[0]
+
+
+def test_halos_that_ahf_gives_no_concentration_are_kept(diffuse, tmp_path):
+    true = diffuse.concentration["200c"].copy()
+    diffuse.concentration["200c"][true < 2.2] = -1
+    read = read_halos(keys_for(layouts.ahf(diffuse, tmp_path), diffuse))
+    assert_allclose(read["concentration"], true[:200], rtol=0.02)
+
+
+@pytest.mark.parametrize("groups, subhalos", [(1, 1), (0, 0), (2, 0), (0, 2)])
+def test_a_first_piece_may_hold_one_group_or_none(groups, subhalos, population, tmp_path):
+    layouts.gadget4(population, tmp_path)
+    first, second = (h5py.File(path, "a") for path in sorted(tmp_path.iterdir())[:2])
+    with first, second:
+        for folder, kept in (("Group", groups), ("Subhalo", subhalos)):
+            for name in list(first[folder]):
+                values = np.append(first[folder].pop(name), second[folder].pop(name))
+                second[folder][name] = values[kept:]
+                if kept:
+                    first[folder][name] = values[:kept]
+    keys = keys_for(tmp_path, population)
+    assert load_target(keys).particle_mass == pytest.approx(layouts.PARTICLE_MASS / population.h, rel=1e-4)
+    assert_allclose(read_halos(keys)["concentration"], population.concentration["vir"][:40], rtol=2e-3)
+
+
+@pytest.mark.parametrize("group", ["BoundSubhalo", "BoundSubhaloProperties"])
+@pytest.mark.parametrize("baryons", [0, 0.03])
+def test_soap_gives_its_particle_mass_through_lossy_compression(group, baryons, population, tmp_path):
+    mass = population.particles * 6.72e-3 * (1 + baryons * np.cos(population.row))
+    mantissa, exponent = np.frexp(mass)
+    with h5py.File(path := layouts.soap(population, tmp_path), "a") as file:
+        file[f"{group}/TotalMass"] = np.ldexp(np.round(mantissa * 2**10) / 2**10, exponent)
+        file[f"{group}/NumberOfDarkMatterParticles"] = population.particles
+    found = load_target(keys_for(path, population, noise="none")).particle_mass
+    assert found == (0 if baryons else pytest.approx(6.72e7, rel=5e-4))
+
+
+@pytest.mark.parametrize(
+    "writer, group, stated, expected",
+    [
+        (layouts.soap, "Cosmology", {"w_0": [-0.8], "w_a": [0.2], "w": [-0.73]}, {"w0": -0.8, "wa": 0.2}),
+        (layouts.soap, "Cosmology", {"Omega_k": [0.01], "Omega_lambda": [0.69]}, {"omega_k": 0.01}),
+        (
+            layouts.soap,
+            "Cosmology",
+            {"Omega_m": [0.2986853], "Omega_nu_0": [0.0013147], "deg_nu_tot": [1.0]},
+            {"omega_m": 0.3, "neutrino_mass": 0.06, "neutrino_species": 1},
+        ),
+        (
+            layouts.velociraptor,
+            "SimulationInfo",
+            {"w_of_DE": "-0.900000", "Omega_Lambda": "0.000000", "Omega_DE": "0.700000"},
+            {"w0": -0.9, "omega_k": 0},
+        ),
+        (layouts.velociraptor, "Configuration", {"Omega_nu": "0.001315"}, {"omega_m": 0.301315, "neutrino_mass": 0.06}),
+        (layouts.gadget4, "Parameters", {"OmegaLambda": 0.68}, {"omega_k": 0.02}),
+    ],
+)
+def test_the_background_of_a_finder_is_used(writer, group, stated, expected, population, tmp_path):
+    path = writer(population, tmp_path)
+    edited(tmp_path, lambda file: file.require_group(group).attrs.update(stated))
+    cosmology = load_target(keys_for(path, population, writer, noise="none")).cosmology
+    assert {key: getattr(cosmology, key) for key in expected} == pytest.approx(expected, rel=1e-3)
+
+
+def test_rockstars_dark_energy_is_read_from_the_configuration_beside_it(population, tmp_path):
+    (tmp_path / "rockstar.cfg").write_text('FILE_FORMAT = "GADGET2"\nOm = 0.27\nW0 = -0.9\nWA = 0.1\n')
+    path = layouts.rockstar_parents(population, tmp_path)
+    cosmology = load_target(keys_for(path, population, layouts.rockstar_parents)).cosmology
+    assert (cosmology.omega_m, cosmology.w0, cosmology.wa) == (0.3, -0.9, 0.1)
+
+
+def test_two_kinds_of_dark_energy_are_refused(population, tmp_path):
+    path, stated = layouts.velociraptor(population, tmp_path), {"w_of_DE": -0.5, "Omega_Lambda": 0.5, "Omega_DE": 0.2}
+    edited(tmp_path, lambda file: file["SimulationInfo"].attrs.update(stated))
+    with pytest.raises(DataError, match="one kind of dark energy"):
+        read_halos(keys_for(path, population))
 
 
 def test_show_names_the_finder_its_columns_and_its_hosts_and_draws_them(population, tmp_path, halocal):
