@@ -68,7 +68,10 @@ def _linearise(suites: str, cells: Mapping[str, np.ndarray]) -> LinearFit:
         grower = Grower(replace(calibration, points=points), cell.target.cosmology)
         halos = observed_halos(grower, cell, selected_roots(grower, cell, TREES_FOR_SLOPES))
         spreads = np.array(
-            [blurred_spread(cell, *row) for row in zip(halos["log10_c"], halos["noise"], points, strict=True)]
+            [
+                blurred_spread(grower.calibration.model, cell, *row)
+                for row in zip(*(halos[key] for key in ("log10_c", "shape")), points, strict=True)
+            ]
         )
         slopes.append((spreads[1:] - spreads[0]).T / list(STEPS.values()))
     scatter, likelihood = cells["scatter"], config.likelihood

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..simd.compiling import kernel
-from .forest import Forest, Grown, Nodes
+from .forest import Forest, Grown, Nodes, Recorded
 from .roots import Roots
 
 
@@ -21,14 +21,27 @@ def prune(forest: Forest, share: float) -> Forest:
 
 def join(roots: Roots, forests: Sequence[Forest]) -> Forest:
     """One forest from those of consecutive runs of these roots."""
+    ratios = np.concatenate([forest.log_sigma_ratios for forest in forests])
+    return Forest.grown(Grown(roots, ratios), forests[0].gamma1, *_end_to_end(forests))
+
+
+def join_recorded(forests: Sequence[Forest]) -> Forest:
+    """One forest from several that were read from one simulation."""
+    epoch = np.concatenate([forest.origin.epoch for forest in forests if isinstance(forest.origin, Recorded)])
+    resolution = np.concatenate([forest.resolution for forest in forests])
+    seed = np.concatenate([forest.seed for forest in forests])
+    offsets, nodes = _end_to_end(forests)
+    return Forest(Recorded(epoch), forests[0].cosmology, forests[0].gamma1, resolution, seed, offsets, *nodes)
+
+
+def _end_to_end(forests: Sequence[Forest]) -> tuple[Array, Nodes]:
     starts = np.cumsum([0, *(forest.mass.size for forest in forests)])
     offsets = [forest.offsets[:-1] + start for forest, start in zip(forests, starts, strict=False)]
     nodes = Nodes._make(map(np.concatenate, zip(*(forest.nodes for forest in forests), strict=True)))
     shifts = np.repeat(starts[:-1], np.diff(starts)).astype(np.int32)
     for links in (nodes.main, nodes.secondary):
         links += shifts * (links >= 0)
-    ratios = np.concatenate([forest.log_sigma_ratios for forest in forests])
-    return Forest.grown(Grown(roots, ratios), forests[0].gamma1, np.concatenate([*offsets, starts[-1:]]), nodes)
+    return np.concatenate([*offsets, starts[-1:]]), nodes
 
 
 @kernel

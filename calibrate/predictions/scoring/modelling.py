@@ -8,6 +8,7 @@ from halocal.model import ConcentrationModel, Trees
 from halocal.model.arrays import Array
 from halocal.model.noise import TAIL_PIVOT, concentration_noise
 from halocal.model.parameters import Values
+from halocal.model.scatter import Measure
 from halocal.model.trees.roots import Roots
 
 from ...likelihood.quantiles import PROBITS
@@ -18,6 +19,7 @@ from .cells import Cell, Spread
 
 CHOICE = 2  # candidates for each tree. Trees are spread evenly in formation time among them, which quiets the median
 SHARPEST = 1e-3  # dex; the width of a halo that has no error
+STEP = 0.01  # dex, over which a slope is taken
 STREAM = 11  # keeps the score's trees apart from those of fits and predictions
 
 
@@ -25,7 +27,7 @@ def modelled_spread(grower: Grower, cell: Cell, count: int) -> Spread:
     """From `count` trees of the cell's mass that pass its cut on formation time."""
     values = grower.calibration.points[0]
     halos = observed_halos(grower, cell, selected_roots(grower, cell, count))
-    return blurred_spread(cell, halos["log10_c"][0], halos["noise"][0], values)
+    return blurred_spread(grower.calibration.model, cell, halos["log10_c"][0], halos["shape"][0], values)
 
 
 def selected_roots(grower: Grower, cell: Cell, count: int) -> Roots:
@@ -41,38 +43,47 @@ def selected_roots(grower: Grower, cell: Cell, count: int) -> Roots:
 
 
 def observed_halos(grower: Grower, cell: Cell, roots: Roots) -> Measures:
-    """Arrays (point, tree): log10 c in the cell's mass definition, and the noise of measuring it."""
-    target = cell.target
-    density, density_200c = (
-        target.cosmology.halo_density(target.redshift, definition) / target.cosmology.halo_density(target.redshift)
-        for definition in (target.mass_definition, "200c")
-    )
+    """Arrays (point, tree): the model's virial log10 c, and the shape of each halo's profile."""
 
     def measure(model: ConcentrationModel, trees: Trees, values: Values) -> Measures:
         nodes = trees.root_nodes
-        virial, shape = np.asarray(model.concentration(trees, nodes, values), float), model.shape(trees, nodes)
-        noise = np.zeros(nodes.size)
-        if target.noise_amplitude is not None:
-            concentration_200c, mass_ratio = model.profile.convert(virial, density_200c, shape)
-            particles = trees.mass[nodes] * mass_ratio / target.particle_mass
-            noise = concentration_noise(concentration_200c, particles, target.noise_amplitude)
-        return {"log10_c": np.log10(model.profile.convert(virial, density, shape)[0]), "noise": noise}
+        virial = np.asarray(model.concentration(trees, nodes, values), float)
+        return {"log10_c": np.log10(virial), "shape": np.broadcast_to(model.shape(trees, nodes), nodes.shape)}
 
     return grower.measure_on_this_thread(roots, measure)
 
 
-def blurred_spread(cell: Cell, log10_c: Array, noise: Array, values: Values) -> Spread:
-    """Each halo is a distribution, of its noise and added scatter. Drawing from it would add noise to the score."""
+def blurred_spread(model: ConcentrationModel, cell: Cell, log10_c: Array, shape: Array, values: Values) -> Spread:
+    """Each halo is a distribution, of the model's scatter and its noise. Drawing from it would add noise to the score.
+
+    Over the width of one halo's distribution, the change of mass definition is taken to be linear in log10 c.
+    """
     if not np.isfinite(log10_c).all():
         return Spread(np.nan, np.nan)
-    core = np.maximum(np.hypot(noise, values["added_scatter"]), SHARPEST)
-    tail = np.hypot(core, values["tail_width"] * (cell.virial_mass / TAIL_PIVOT) ** values["tail_slope"])
-    tail_share = values["tail_share"]
+    target, cosmology = cell.target, cell.target.cosmology
+    measure: Measure = "profile" if target.concentration_kind == "profile" else "vmax"
+    scatter = model.scatter(log10_c, values, measure, target.relaxation_time > 0)
+    virial = scatter.mean
+
+    def converted(log10_c: Array, definition: str) -> tuple[Array, Array]:
+        density = cosmology.halo_density(target.redshift, definition) / cosmology.halo_density(target.redshift)
+        return model.profile.convert(10**log10_c, density, shape)
+
+    centre, above = (np.log10(converted(virial + step, target.mass_definition)[0]) for step in (0, STEP))
+    slope, noise = (above - centre) / STEP, np.zeros(centre.size)
+    if target.noise_amplitude is not None:
+        concentration_200c, mass_ratio = converted(virial, "200c")
+        particles = cell.virial_mass * mass_ratio / target.particle_mass
+        noise = concentration_noise(concentration_200c, particles, target.noise_amplitude)
+    broad = values["tail_width"] * (cell.virial_mass / TAIL_PIVOT) ** values["tail_slope"]
+    core = scatter.widened(np.maximum(noise, SHARPEST) / slope)
+    parts = [(1 - values["tail_share"], core), (values["tail_share"], core.widened(broad / slope))]
 
     def excess(limit: float, quantile: float) -> float:
-        gap = limit - log10_c
-        return float(np.mean((1 - tail_share) * ndtr(gap / core) + tail_share * ndtr(gap / tail))) - quantile
+        at = virial + (limit - centre) / slope
+        return sum(share * float(part.cdf(at).mean()) for share, part in parts if share) - quantile
 
-    bounds = (log10_c - 2 * tail).min(), (log10_c + 2 * tail).max()
+    reach = 3 * np.sqrt(parts[1][1].variance)
+    bounds = (centre - reach).min(), (centre + reach).max()
     low, median, high = (brentq(excess, *bounds, args=(share,), xtol=1e-7) for share in ndtr(PROBITS))
     return Spread(median, (high - low) / 2)
