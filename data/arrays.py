@@ -42,13 +42,9 @@ def target_from_arrays(
     `keys` are further keys of `[target]`, such as `particle_mass` (Msun) or `relaxation_time` (Gyr). With a
     particle mass the noise is "poisson", and otherwise there is none.
     """
-    is_whole = isinstance(cosmology, Cosmology)
-    described = {key: getattr(cosmology, key) for key in COSMOLOGY_KEYS + BACKGROUND_KEYS} if is_whole else cosmology
-    settings = _settings(name, redshift=redshift, mass_definition=mass_definition, cosmology=described, **keys)
-    facts = Facts(name, settings, for_fit=True)
-    facts.universe = cosmology if isinstance(cosmology, Cosmology) else None
-    spectrum = read_spectrum(facts)
-    facts.found["noise"] = "poisson" if settings.particle_mass else "none"
+    facts = facts_of_arrays(name, cosmology, redshift=redshift, mass_definition=mass_definition, **keys)
+    settings, spectrum = facts.settings, read_spectrum(facts)
+    facts.for_fit = True
     unit = str(getattr(mass, "unit", None) or getattr(mass, "units", None) or settings.mass_units or "Msun")
     arrays = {"mass": _array(mass, "mass", name), "concentration": _array(concentration, "concentration", name)}
     if len(arrays["mass"]) != len(arrays["concentration"]):
@@ -64,6 +60,16 @@ def target_from_arrays(
     target = assemble(histogram, universe, facts)
     facts.log_warnings(name)
     return target
+
+
+def facts_of_arrays(name: str, cosmology: Cosmology | Mapping[str, Any], **keys: Any) -> Facts:
+    """What the keys of `[target]` say of halos in memory."""
+    is_whole = isinstance(cosmology, Cosmology)
+    described = {key: getattr(cosmology, key) for key in COSMOLOGY_KEYS + BACKGROUND_KEYS} if is_whole else cosmology
+    facts = Facts(name, _settings(name, cosmology=described, **keys))
+    facts.universe = cosmology if isinstance(cosmology, Cosmology) else None
+    facts.found["noise"] = "poisson" if facts.settings.particle_mass else "none"
+    return facts
 
 
 def _settings(name: str, **keys: Any) -> TargetSettings:
