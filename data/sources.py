@@ -12,6 +12,7 @@ from .facts import Facts
 from .files.hdf5 import is_hdf5, open_hdf5
 from .histogram import apply_cuts
 from .published import coco, manifest
+from .published.cache import cache_folder
 from .published.galacticus import holds_spins
 from .published.hosts import read_hosts, simulation_in
 from .published.suites import Simulation
@@ -28,6 +29,11 @@ log = logging.getLogger("halocal")
 
 def _path(source: str) -> Path:
     return Path(os.path.expanduser(source))  # noqa: PTH111, since it never raises
+
+
+def has_suites() -> bool:
+    """Whether the published suites have been fetched. Until then, their name can only mean a folder."""
+    return (cache_folder() / manifest.NAME).is_dir()
 
 
 def _is_collection(source: str) -> bool:
@@ -83,7 +89,9 @@ def expand_source(source: str, settings: TargetSettings | None = None) -> list[s
     """
     if not source or not _is_collection(source):
         return [source]
-    is_folder = os.path.isdir(folder := _path(source))  # noqa: PTH112
+    is_folder = os.path.isdir(folder := _path(source)) and not (source == manifest.NAME and has_suites())  # noqa: PTH112
+    if is_folder and source == manifest.NAME:
+        log.warning("The published suites have not been fetched, so %s is the folder %s.", source, folder.absolute())
     groups: dict[Simulation | Path, list[Path]] = {}
     outliers = 0
     for path in _files_below(folder) if is_folder else manifest.find_suites():

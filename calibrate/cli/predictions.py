@@ -31,8 +31,8 @@ MassRange = Annotated[
     tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Draw masses from the mass function.")
 ]
 Count = Annotated[int, typer.Option(help="Halos at each mass, or in the range.")]
-Redshift = Annotated[float, typer.Option(help="Redshift of the halos.")]
-Definition = Annotated[str, typer.Option(help="Of masses and concentrations: vir, 200c or 200m.")]
+Redshift = Annotated[list[str] | None, typer.Option(metavar="Z", help="Redshift of the halos. By default 0.")]
+Definition = Annotated[str, typer.Option(help="Of masses and concentrations: vir, 200c, 200m, 500c and so on.")]
 Changes = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME|KEY=VALUE", help="A cosmology, as planck18, or a change to it, as sigma8=0.83."),
@@ -85,6 +85,14 @@ def make_predictor(
     return Predictor(options.named(source), options.values(parameters), cosmology=chosen, settings=settings, **rest)
 
 
+def one_redshift(given: list[str] | None) -> float:
+    """A flag that is repeated would otherwise keep its last value in silence."""
+    redshift, *others = options.numbers("--redshift", given) or [0.0]
+    if others:
+        raise InputError(f"--redshift is given {len(others) + 1} values. Give one, or use `histories` or `relation`.")
+    return redshift
+
+
 def deliver(table: "Table", out: Path | None) -> None:
     from halocal.chains.launcher import is_root
 
@@ -100,7 +108,7 @@ def catalogue(
     mass: Masses = None,
     mass_range: MassRange = None,
     count: Count = 1000,
-    redshift: Redshift = 0.0,
+    redshift: Redshift = None,
     definition: Definition = "vir",
     particle_mass: Annotated[
         float | None, typer.Option(help="Add the noise of a simulation with this, in Msun.")
@@ -120,7 +128,7 @@ def catalogue(
         options.numbers("--mass", mass),
         count,
         mass_range=mass_range,
-        redshift=redshift,
+        redshift=one_redshift(redshift),
         definition=definition,
         particle_mass=particle_mass,
         noise=noise,
@@ -163,7 +171,7 @@ def relation(
     source: Source = None,
     mass: Masses = None,
     count: Count = 2000,
-    redshift: Redshift = 0.0,
+    redshift: Annotated[list[str] | None, typer.Option(metavar="Z", help="0,0.5,1 or repeated. By default 0.")] = None,
     definition: Definition = "vir",
     relaxed: Relaxed = False,
     concentration_from: Measure = "vmax",
@@ -175,12 +183,13 @@ def relation(
     threads: Threads = None,
 ) -> None:
     """Predict the concentration-mass relation, by default from 1e9 to 1e15 Msun."""
+    from ..predictions.table import Table
+
     predictor = make_predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads)
     masses = options.numbers("--mass", mass) or [10.0**power for power in range(9, 16)]
-    table = predictor.relation(
-        masses, count, redshift=redshift, definition=definition, relaxed=relaxed, concentration_from=concentration_from
-    )
-    deliver(table, out)
+    rest: dict[str, Any] = {"definition": definition, "relaxed": relaxed, "concentration_from": concentration_from}
+    redshifts = options.numbers("--redshift", redshift) or [0.0]
+    deliver(Table.stack(predictor.relation(masses, count, redshift=each, **rest) for each in redshifts), out)
 
 
 def reproduce(

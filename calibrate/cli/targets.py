@@ -45,7 +45,9 @@ def show(
     plot: Annotated[
         bool, typer.Option("--plot", help="Draw the histograms beside a published relation, by default in target.png.")
     ] = False,
-    config: Annotated[str, typer.Option(metavar="PRESET|FILE.toml", help="Take target settings from here.")] = "quick",
+    config: Annotated[
+        str | None, typer.Option(metavar="PRESET|FILE.toml", help="Take target settings from here.")
+    ] = None,
     overrides: Overrides = None,
 ) -> None:
     """Show what is understood of a target: finder, columns, units, cuts, halos kept and dropped, and bins."""
@@ -62,10 +64,10 @@ def show(
             f"{figure} is not expected. Name one target, or a folder of them; after --plot, "
             f"a figure that ends in {', '.join(_FIGURES)} may follow."
         )
-    loaded = load_config(config, target=file, settings=options.settings(overrides))
+    loaded = load_config(options.named(config), target=file, settings=options.settings(overrides))
     previews = [preview(settings) for settings in target_settings(loaded)]
     print(*(printable(each.text, "\n") for each in previews), sep="\n\n")
     if plot:
         from ..outputs.target_plot import plot_targets
 
-        print(f"\nWrote {plot_targets(previews, Path(figure or 'target.png'))}")
+        options.say("", f"Wrote {plot_targets(previews, Path(figure or 'target.png'))}")

@@ -5,7 +5,6 @@ import json
 import os
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -16,22 +15,19 @@ from halocal.model.registry import split_name
 
 from ..errors import InputError, nearest
 from .keys import DEFAULT_TARGET, FORMAT, IN_MEMORY, Config
+from .names import PRESETS as PRESETS
+from .names import QUICK, TARGETS, Builtin, absolute, preset_or_file, target_or_path
 from .spelling import explain, override, tidy
 from .toml_text import parse_assignments as parse_assignments
 from .toml_text import read_toml
 
-PRESETS = {
-    entry.name.removesuffix(".toml"): entry
-    for entry in files(__package__).joinpath("presets").iterdir()
-    if entry.name.endswith(".toml")
-}
 NAMED_TARGETS = DEFAULT_TARGET, "coco"
 Source = str | Path | Config
 Sources = str | Path | Target | Sequence[str | Path | Target] | None
 Settings = Mapping[str, Any] | None
 
 
-def load_config(config: Source = "quick", *, target: Sources = None, settings: Settings = None) -> Config:
+def load_config(config: Source = QUICK, *, target: Sources = None, settings: Settings = None) -> Config:
     """A preset, a TOML file or a `Config`, with other targets and with dotted keys overridden.
 
     `target` is a name, a file, a folder or a `halocal.data.Target`, or a list of them. `settings` is like
@@ -50,9 +46,10 @@ def load_config(config: Source = "quick", *, target: Sources = None, settings: S
         if len(entries) == 1:
             values["target"] |= values.pop("targets")[0]
     for key, value in (settings or {}).items():
-        override(values, key, value)
+        names_target = key.lower().endswith(".source") and isinstance(value, str)
+        override(values, key, target_or_path(value, Path.cwd()) if names_target else value)
     values = tidy(values, Config, origin)
-    _anchor(values, Path.cwd())
+    _anchor(values, Path.cwd(), kept=TARGETS)
     try:
         loaded = Config.model_validate(values | {"format": FORMAT} if values.get("format") == 1 else values)
     except ValidationError as error:
@@ -79,7 +76,7 @@ def _source_name(source: str | Path | Target) -> str:
         return memory_name(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A target cannot be a {type(source).__name__}. Give a name, a path or a halocal.data.Target.")
-    return _absolute(str(source), Path.cwd(), NAMED_TARGETS)
+    return target_or_path(source, Path.cwd()) if isinstance(source, str) else absolute(os.fspath(source), Path.cwd())
 
 
 def target_settings(config: Config) -> list[TargetSettings]:
@@ -123,7 +120,7 @@ def _read(config: Source) -> tuple[dict[str, Any], str]:
     """The values that are given, and what to call their source in a message."""
     if isinstance(config, Config):
         return config.to_dict(), "The configuration"
-    if isinstance(config, str) and config in PRESETS:
+    if isinstance(config := preset_or_file(config), Builtin):
         return read_preset(config), f"Preset {config}"
     path = Path(config).expanduser()
     if not path.is_file():
@@ -143,19 +140,14 @@ def read_preset(name: str) -> dict[str, Any]:
     return tomllib.loads(PRESETS[name].read_text("utf-8"))
 
 
-def _absolute(name: str, folder: Path, kept: Sequence[str] = ()) -> str:
-    """A path from `folder`. A bare word that names no file is left, so that a near name can be suggested."""
-    path = folder / Path(name).expanduser()
-    return name if name in kept or not (path.exists() or path.suffix) else str(path.resolve())
-
-
-def _anchor(values: dict[str, Any], folder: Path) -> None:
-    """Make paths absolute, so that they mean the same from any working folder."""
+def _anchor(values: dict[str, Any], folder: Path, kept: Sequence[str] = ()) -> None:
+    """Make paths absolute, so that they mean the same from any working folder. Targets in `kept` are not paths."""
     entries = values["targets"] if isinstance(values.get("targets"), list) else []
     for table in (entry for entry in (values.get("target"), *entries) if isinstance(entry, dict)):
-        for holder, key in ((table, "source"), (table.get("cosmology"), "power_spectrum")):
-            if isinstance(holder, dict) and isinstance(holder.get(key), str):
-                holder[key] = _absolute(holder[key], folder, NAMED_TARGETS)
+        if isinstance(source := table.get("source"), str) and source not in kept:
+            table["source"] = target_or_path(source, folder)
+        if isinstance(cosmology := table.get("cosmology"), dict) and isinstance(cosmology.get("power_spectrum"), str):
+            cosmology["power_spectrum"] = absolute(cosmology["power_spectrum"], folder)
     model = values.get("model")
     if isinstance(model, dict) and isinstance(model.get("name"), str):
         path, wanted = split_name(model["name"])

@@ -17,6 +17,7 @@ PRESETS = {
     for entry in files(__package__).joinpath("presets").iterdir()
     if entry.name.endswith(".toml")
 }
+TARGETS = "coco-summary", "coco", "suites", "vsmdpl"
 
 
 class Builtin(str):
@@ -50,6 +51,22 @@ def builtin_or_path(
 def preset_or_file(given: Any) -> Any:
     """The same, where a preset or a configuration file is wanted."""
     return builtin_or_path(given, PRESETS, "preset", is_configuration)
+
+
+def target_or_path(given: str, folder: Path) -> str:
+    """The same, for the source of a target. A path from `folder` is made absolute."""
+    from halocal.data.sources import has_suites
+
+    if given == "suites" and not has_suites() and (folder / given).is_dir():
+        return absolute(given, folder)
+    source = builtin_or_path(given, TARGETS, "published target", holds_targets, folder)
+    return str(source) if isinstance(source, Builtin) else absolute(source, folder)
+
+
+def absolute(name: str, folder: Path) -> str:
+    """A path from `folder`. A bare word that names no file is left, so that a near name can be suggested."""
+    path = folder / Path(name).expanduser()
+    return str(path.resolve()) if path.exists() or path.suffix else name
 
 
 def is_configuration(path: Path) -> bool:

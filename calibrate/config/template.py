@@ -8,10 +8,11 @@ from pydantic import BaseModel
 
 from .keys import Config
 from .loading import Source, load_config
+from .names import QUICK
 from .space import Space
 
 
-def config_text(config: Source = "quick") -> str:
+def config_text(config: Source = QUICK) -> str:
     """A preset, a file or a `Config` as TOML, with every key's meaning. Keys without a value are commented out."""
     return commented(Space(load_config(config)).resolved_config().to_dict())
 

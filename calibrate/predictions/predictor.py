@@ -20,7 +20,7 @@ from .calibration import DRAWS, OwnCosmology, chosen_cosmology, load_calibration
 from .growing import Grower, Measure
 from .measures import BAND, Measures, final_halos, main_branches
 from .provenance import cosmology_text, provenance
-from .quantities import checked_measure, one_number, plain_numbers
+from .quantities import checked_definition, checked_measure, one_number, one_redshift, plain_numbers, plain_redshifts
 from .selection import RAREST, joined, relaxation_time
 from .table import Table
 from .validity import warn_of_range, warn_of_rarity
@@ -95,18 +95,9 @@ class Predictor:
         """
         if noise != NOISE and particle_mass is None:
             warn(f"Noise {noise!r} has no effect without a particle mass (--particle-mass), so the halos have none.")
-        redshift, measure = one_number("redshift", redshift), checked_measure(concentration_from)
-        request = self._masses("mass", mass), count, self._masses("mass_range", mass_range), redshift, definition
-        if relaxed:
-            selections = self._grower.relaxed(*request)
-            if min(selection.share for selection in selections) < RAREST:
-                raise InputError(
-                    f"Under 1 in {1 / RAREST:.0f} halos of the highest mass are relaxed at z = {redshift:g}, too few "
-                    "to make a catalogue of. Ask for a lower mass or redshift, or for all halos."
-                )
-            roots = joined([selection.roots for selection in selections])
-        else:
-            roots = self._grower.roots(*request)
+        redshift, definition = one_redshift(redshift), checked_definition(definition)
+        measure = checked_measure(concentration_from)
+        roots = self._roots(mass, count, mass_range, redshift, definition, relaxed)
         halos = partial(final_halos, definition=definition, spin=True, measure=measure, relaxed=relaxed)
         found = self._measure(roots, halos, walked=True)
         del found["log_weight"]
@@ -128,7 +119,8 @@ class Predictor:
         concentration_from: str = "vmax",
     ) -> Table:
         """Main branches of halos chosen at the lowest of `redshifts`: a row for each halo and redshift."""
-        grid, measure = np.unique(plain_numbers("redshifts", redshifts)), checked_measure(concentration_from)
+        grid, definition = np.unique(plain_redshifts("redshifts", redshifts)), checked_definition(definition)
+        measure = checked_measure(concentration_from)
         if not (grid.size and grid[-1] <= 1000):
             raise InputError(f"Redshifts {grid.tolist()} are not usable. Give one or more, from 0 to 1000.")
         mass, ends = self._masses("mass", mass), self._masses("mass_range", mass_range)
@@ -154,8 +146,8 @@ class Predictor:
         With `relaxed`, all of them formed over 1.25 virial crossing times ago, and `relaxed_share` is the share of
         halos that do.
         """
-        masses, redshift = self._masses("mass", mass), one_number("redshift", redshift)
-        measure, sample = checked_measure(concentration_from), {}
+        masses, redshift = self._masses("mass", mass), one_redshift(redshift)
+        definition, measure, sample = checked_definition(definition), checked_measure(concentration_from), {}
         if relaxed:
             selections = self._grower.relaxed(masses, count, None, redshift, definition)
             roots = joined([selection.roots for selection in selections])
@@ -208,6 +200,18 @@ class Predictor:
         warn_of_range(calibration, self.cosmology, rows.mass[final], rows.redshift[final].clip(0))
         given = {"mass": rows.mass, "redshift": rows.redshift, "descendant": rows.descendant}
         return self._table(given | _banded(found, definition) | facts)
+
+    def _roots(self, mass: Any, count: int, mass_range: Any, redshift: float, definition: str, relaxed: bool) -> Roots:
+        request = self._masses("mass", mass), count, self._masses("mass_range", mass_range), redshift, definition
+        if not relaxed:
+            return self._grower.roots(*request)
+        selections = self._grower.relaxed(*request)
+        if min(selection.share for selection in selections) < RAREST:
+            raise InputError(
+                f"Under 1 in {1 / RAREST:.0f} halos of the highest mass are relaxed at z = {redshift:g}, too few "
+                "to make a catalogue of. Ask for a lower mass or redshift, or for all halos."
+            )
+        return joined([selection.roots for selection in selections])
 
     def _table(self, columns: Mapping[str, Any], **sample: Any) -> Table:
         return Table(columns, provenance(self._calibration, self.cosmology, **sample))

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from halocal.data.settings import OVERSHOOT
+from halocal.model import MassDefinition, ModelError
 from halocal.model.arrays import Array
 from halocal.model.scatter import MEASURES, Measure
 
@@ -34,6 +36,24 @@ def one_number(name: str, given: Any, unit: str = "", h: float | None = None) ->
     if values.size != 1:
         raise InputError(f"{name} holds {values.size} numbers. Give one.")
     return values.item()
+
+
+def plain_redshifts(name: str, given: Any) -> Array:
+    """The same for redshifts, of which those that rounding or a last snapshot has left just under 0 are 0."""
+    values = plain_numbers(name, given)
+    return np.where((values < 0) & (values > -OVERSHOOT), 0.0, values)
+
+
+def one_redshift(given: Any) -> float:
+    return one_number("redshift", plain_redshifts("redshift", given))
+
+
+def checked_definition(given: Any) -> str:
+    """The name of a mass definition, in its one spelling."""
+    try:
+        return str(MassDefinition.parse(given))
+    except ModelError as error:
+        raise InputError(str(error)) from None
 
 
 def checked_measure(given: Any) -> Measure:
