@@ -11,16 +11,21 @@ from .cosmology import LOG_MASS_START, G
 from .cosmology.epochs import EPOCH_STEP, background
 from .leaves import TABLE_EPOCH_STEP, TABLE_MASS_STEP, leaf_energies
 from .orbits import CELLS, ORBIT_PARAMETERS, Speeds, bound_speed, cell_of, speed_tables
-from .parameters import Values, complete
+from .parameters import Parameter, Values, complete
 from .profiles import get_profile
 from .simd.compiling import inlined, kernel
 from .simd.kernels import lookup, lookup_2d, uniform
 from .trees import Trees
 from .trees.forest import Nodes
 
-RETENTION = 0.274  # ε
-ALIGNMENT = 0.085  # α_s
-LEAF_SPIN, LEAF_SHAPE = 0.0420, 1.71  # λ0 and k of Bett et al. (2007)
+SPIN_PARAMETERS = (
+    Parameter("spin_retention", 0.274, r"\epsilon", limits=(-5.0, 10.0)),
+    Parameter("spin_alignment", 0.085, r"\alpha_\mathrm{s}", limits=(0.0, 5.0)),
+    # The spins of halos with no resolved history follow Bett et al. (2007).
+    Parameter("leaf_spin", 0.0420, r"\lambda_0", limits=(0.0, 0.5)),
+    Parameter("leaf_spin_shape", 1.71, r"k_\lambda", limits=(0.3, 10.0)),
+)
+SPIN_NAMES = tuple(parameter.name for parameter in SPIN_PARAMETERS)
 _STREAM = np.uint64(0x5851F42D4C957F2D)  # sets a tree's random numbers for spins apart from those that grew it
 _SHARES = (np.arange(4096) + 0.5) / 4096
 
@@ -37,22 +42,25 @@ class _Tables(NamedTuple):
     leaf_spins: Array  # quantiles
     slopes: Array  # B of each cell of orbits
     mean_tangential: Array  # speed in each cell
+    retention: float
     alignment: float
 
 
-def angular_momentum(trees: Trees, values: Values, alignment: float = ALIGNMENT) -> Array:
-    """|J| of every node, in Msun Mpc km/s. Orbit parameters that `values` lacks take their published values.
+def angular_momentum(trees: Trees, values: Values, alignment: float | None = None) -> Array:
+    """|J| of every node, in Msun Mpc km/s. Parameters that `values` lacks take their published values.
 
     Alignment is a 0.3% effect, so the spin that sets it is taken with a median halo's energy. J then does not
     depend on the concentration model.
     """
-    forest, orbits = trees.forest, complete(ORBIT_PARAMETERS) | dict(values)
-    slopes = np.array([max(orbits[f"orbit_B_{cell}"], 1e-9) for cell in CELLS])
-    chances, speeds = np.expm1(slopes[:, None] * _SHARES), speed_tables(orbits)
+    forest, values = trees.forest, complete((*ORBIT_PARAMETERS, *SPIN_PARAMETERS)) | dict(values)
+    alignment = values["spin_alignment"] if alignment is None else alignment
+    slopes = np.array([max(values[f"orbit_B_{cell}"], 1e-9) for cell in CELLS])
+    chances, speeds = np.expm1(slopes[:, None] * _SHARES), speed_tables(values)
     mean_tangential = speeds.quantile.mean(axis=1) * (chances @ np.sqrt(1 - _SHARES**2)) / chances.sum(axis=1)
-    leaf_spins = LEAF_SPIN * (gammaincinv(LEAF_SHAPE, _SHARES[2::4]) / LEAF_SHAPE) ** (LEAF_SHAPE / 3)
+    shape = values["leaf_spin_shape"]
+    leaf_spins = values["leaf_spin"] * (gammaincinv(shape, _SHARES[2::4]) / shape) ** (shape / 3)
     binding = leaf_energies(trees.cosmology, get_profile("nfw"))
-    tables = _Tables(background(trees.cosmology).compactness, binding, leaf_spins, slopes, mean_tangential, alignment)
+    tables = _Tables(background(trees.cosmology).compactness, binding, leaf_spins, slopes, mean_tangential, values["spin_retention"], alignment)
     roots = _Roots(forest.offsets, forest.seed, forest.resolution)
     momentum = np.empty((forest.mass.size, 3))
     _walk(roots, forest.nodes, trees.epoch, tables, speeds, momentum)
@@ -87,7 +95,7 @@ def radial_share(state: np.uint64, slope: float) -> float:
 def _walk(roots: _Roots, nodes: Nodes, epoch: Array, tables: _Tables, speeds: Speeds, momentum: Array) -> None:
     offsets, seed, resolution = roots
     mass, log_mass, main, secondary, accreted, _, orbit = nodes
-    compactness, binding, leaf_spins, slopes, mean_tangential, alignment = tables
+    compactness, binding, leaf_spins, slopes, mean_tangential, retention, alignment = tables
     for tree in range(seed.size):
         state = seed[tree] ^ _STREAM
         for node in range(offsets[tree + 1] - 1, offsets[tree] - 1, -1):
@@ -104,7 +112,7 @@ def _walk(roots: _Roots, nodes: Nodes, epoch: Array, tables: _Tables, speeds: Sp
                 continue
             unresolved = accreted[node] * mass[node]
             ratio = min(resolution[tree], unresolved) / mass[host]
-            mean = circular * mean_tangential[cell_of(mass[host], ratio)] * (1 + ratio) ** (-1 - RETENTION)
+            mean = circular * mean_tangential[cell_of(mass[host], ratio)] * (1 + ratio) ** (-1 - retention)
             for axis in range(3):
                 momentum[node, axis] = momentum[host, axis] * (1 + unresolved * mean * alignment / (3 * per_spin))
             other = secondary[node]
@@ -115,7 +123,7 @@ def _walk(roots: _Roots, nodes: Nodes, epoch: Array, tables: _Tables, speeds: Sp
                 state, deviate = uniform(state)
                 radial = radial_share(state ^ _STREAM, slopes[cell])
                 tangential = bound_speed(speeds, cell, ratio, orbit[node]) * math.sqrt(1 - radial**2)
-                size = mass[other] * circular * tangential * (1 + ratio) ** (-1 - RETENTION)
+                size = mass[other] * circular * tangential * (1 + ratio) ** (-1 - retention)
                 state, x, y, z = _direction(state)
                 along = (x * momentum[host, 0] + y * momentum[host, 1] + z * momentum[host, 2]) / per_spin
                 size *= 1 if 2 * deviate < 1 + alignment * along else -1

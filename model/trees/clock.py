@@ -16,6 +16,7 @@ from ..simd.compiling import inlined, kernel
 from ..simd.kernels import as_lanes, empty_columns, empty_lanes, locate
 from ..simd.lanes import WIDTH, Lanes, lane, load, spread, store
 from .forest import Forest, Nodes
+from .pace import vary_pace
 from .rates import COLUMN_STEP, RateGrid, clock_rate, reweighting
 
 MIN_EXPONENT = 0.2  # keeps time running forwards in the very densest environments
@@ -52,6 +53,7 @@ def epochs_at(forest: Forest, points: Sequence[Values]) -> Array:
     stretch = _Stretch(as_lanes(list(1 / power)), as_lanes(list(exponent)), tables.series, start)
     _to_epochs(forest.offsets * epoch.shape[1], stretch, log_clock.ravel(), epoch.ravel())
     epoch[forest.offsets[:-1]] = start
+    vary_pace(forest, points, epoch)
     return epoch
 
 

@@ -15,7 +15,7 @@ from ..simd.compiling import kernel
 from ..simd.kernels import empty_columns
 from .clock import epochs_at, log_weights_at
 from .forest import Forest, Nodes, Recorded
-from .rates import COLUMN_STEP, TREE_NAMES
+from .rates import COLUMN_STEP, TREE_PARAMETERS
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +163,7 @@ def date_lanes(forest: Forest, points: Sequence[Values]) -> Timings:
 
 def timing_of(values: Values) -> tuple[float, ...]:
     """The parameters that set a forest's times."""
-    return tuple(values[name] for name in TREE_NAMES)
+    return tuple(values.get(parameter.name, parameter.value) for parameter in TREE_PARAMETERS)
 
 
 def peak_height(cosmology: Cosmology, mass: Array, epoch: Array) -> Array:

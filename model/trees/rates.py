@@ -23,6 +23,7 @@ TREE_PARAMETERS = (
     Parameter("gamma1", 0.253, r"\gamma_1", sd=0.008, limits=(-0.9, 0.9)),
     Parameter("gamma2", 0.124, r"\gamma_2", sd=0.005, limits=(-0.9, 0.9)),
     Parameter("a_env", 0.077, r"a_\mathrm{env}", limits=(0.0, 0.4)),
+    Parameter("pace_scatter", 0.0, r"\sigma_\mathrm{pace}", limits=(0.0, 1.5)),  # the published trees have none
 )
 TREE_NAMES = tuple(parameter.name for parameter in TREE_PARAMETERS)
 
