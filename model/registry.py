@@ -13,10 +13,12 @@ from traceback import extract_tb
 from numba.core.errors import NumbaError
 
 from .base import ConcentrationModel
+from .discrepancy import DISCREPANCY_PARAMETERS
 from .errors import ModelError
 from .ludlow import Ludlow
 from .noise import NOISE_PARAMETERS
 from .parameters import Parameter
+from .spins import SPIN_PARAMETERS
 from .trees.environment import MASS_FUNCTION_PARAMETERS
 from .trees.rates import TREE_PARAMETERS
 from .universal import Universal
@@ -29,11 +31,17 @@ BUILT_IN: dict[str, type[ConcentrationModel]] = {
     "universal-0.2": FirstUniversal,
     "ludlow": Ludlow,
 }
-SHARED_PARAMETERS = (*MASS_FUNCTION_PARAMETERS, *TREE_PARAMETERS, *NOISE_PARAMETERS)
+SHARED_PARAMETERS = (
+    *MASS_FUNCTION_PARAMETERS,
+    *TREE_PARAMETERS,
+    *NOISE_PARAMETERS,
+    *SPIN_PARAMETERS,
+    *DISCREPANCY_PARAMETERS,
+)
 
 
 def all_parameters(model: ConcentrationModel) -> tuple[Parameter, ...]:
-    """A model's own parameters, then those of the mass function, the trees and the noise."""
+    """A model's own parameters, then those of the mass function, the trees, the noise and the spins."""
     return (*model.parameters, *SHARED_PARAMETERS)
 
 

@@ -24,8 +24,13 @@ SPIN_PARAMETERS = (
     # The spins of halos with no resolved history follow Bett et al. (2007).
     Parameter("leaf_spin", 0.0420, r"\lambda_0", limits=(0.0, 0.5)),
     Parameter("leaf_spin_shape", 1.71, r"k_\lambda", limits=(0.3, 10.0)),
+    # See `spin_factor`. The published walk has neither.
+    Parameter("spin_boost", 1.0, r"B_\lambda", limits=(0.01, 10.0)),
+    Parameter("spin_rarity", 0.0, r"k_\nu", limits=(0.0, 10.0)),
 )
 SPIN_NAMES = tuple(parameter.name for parameter in SPIN_PARAMETERS)
+FACTOR_NAMES = "spin_boost", "spin_rarity"
+WALK_NAMES = *(name for name in SPIN_NAMES if name not in FACTOR_NAMES), *(each.name for each in ORBIT_PARAMETERS)
 _STREAM = np.uint64(0x5851F42D4C957F2D)  # sets a tree's random numbers for spins apart from those that grew it
 _SHARES = (np.arange(4096) + 0.5) / 4096
 
@@ -60,11 +65,36 @@ def angular_momentum(trees: Trees, values: Values, alignment: float | None = Non
     shape = values["leaf_spin_shape"]
     leaf_spins = values["leaf_spin"] * (gammaincinv(shape, _SHARES[2::4]) / shape) ** (shape / 3)
     binding = leaf_energies(trees.cosmology, get_profile("nfw"))
-    tables = _Tables(background(trees.cosmology).compactness, binding, leaf_spins, slopes, mean_tangential, values["spin_retention"], alignment)
+    tables = _Tables(
+        background(trees.cosmology).compactness,
+        binding,
+        leaf_spins,
+        slopes,
+        mean_tangential,
+        values["spin_retention"],
+        alignment,
+    )
     roots = _Roots(forest.offsets, forest.seed, forest.resolution)
     momentum = np.empty((forest.mass.size, 3))
     _walk(roots, forest.nodes, trees.epoch, tables, speeds, momentum)
     return np.linalg.norm(momentum, axis=1)
+
+
+def spins(trees: Trees, nodes: Array, energy: Array, values: Values) -> Array:
+    """Peebles's λ of these nodes, whose profiles have the dimensionless `energy` ε."""
+    mass = trees.mass[nodes]
+    walked = spin_parameter(angular_momentum(trees, values)[nodes], mass, trees.virial_radius(nodes), energy)
+    return walked * spin_factor(trees.cosmology.sigma_slope(mass), trees.peak_height(nodes), values)
+
+
+def spin_factor(slope: Array, peak_height: Array, values: Values) -> Array:
+    """What real halos have of the walk's spin: B / (1 + k α ν²), with α = -d ln σ / d ln M.
+
+    The walk gives every halo the same orbits, but the rarer a halo is, the less it spins. α ν² measures that rarity:
+    it is the slope in ln M of the mass function's exponential cut-off.
+    """
+    values = complete(SPIN_PARAMETERS) | dict(values)
+    return values["spin_boost"] / (1 + values["spin_rarity"] * slope * peak_height**2)
 
 
 def spin_parameter(momentum: Array, mass: Array, radius: Array, energy: Array) -> Array:

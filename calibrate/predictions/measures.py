@@ -8,7 +8,7 @@ from halocal.model.arrays import Array
 from halocal.model.cosmology.epochs import epoch_of
 from halocal.model.parameters import Values
 from halocal.model.scatter import Measure
-from halocal.model.spins import angular_momentum, spin_parameter
+from halocal.model.spins import spins
 
 BAND = 0.15865, 0.84135  # the quantiles of a posterior band
 Measures = dict[str, Array]  # trees run along the first axis
@@ -50,7 +50,7 @@ def final_halos(
     found = {"mass": mass * growth, "concentration": concentration, "scale_radius": radius / virial}
     if spin:
         energy = model.profile.energy(walked, shape)
-        found["spin"] = spin_parameter(angular_momentum(trees, values)[nodes], mass, radius, energy)
+        found["spin"] = spins(trees, nodes, energy, values)
     return found | {"formation_time": formed, "formation_redshift": cosmology.redshift_at(formed)}
 
 

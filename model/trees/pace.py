@@ -20,7 +20,7 @@ from ..parameters import Values
 from ..simd.compiling import kernel
 from .forest import Forest
 
-MEMORY = 0.2  # τ: one crossing time, 2 R/V, in -ln D. It is within 0.02 of this at every redshift
+MEMORY = 0.2  # τ: one crossing time, 2 R/V, in -ln D. It changes little with redshift
 
 
 def vary_pace(forest: Forest, points: Sequence[Values], epoch: Array) -> None:

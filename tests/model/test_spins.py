@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from halocal.model import RandomWalk
 from halocal.model.noise import mass_noise, measured_spin
 from halocal.model.simd.compiling import kernel
-from halocal.model.spins import angular_momentum, radial_share, spin_parameter
+from halocal.model.spins import angular_momentum, radial_share, spin_parameter, spins
 
 
 def spins_of(trees, nodes, values, **options):
@@ -49,3 +49,15 @@ def test_spin_noise_has_its_stated_length_and_falls_with_the_error_in_mass(seed)
     assert np.sqrt(np.mean(still**2)) == pytest.approx(0.4175 / 20, rel=4 / np.sqrt(6 * 20000))
     heavy = measured_spin(np.full(20000, 10.0), particles, np.ones(20000), random)
     assert heavy.mean() == pytest.approx(10 * np.exp(-5 / 3 * mass_noise(400)), rel=1e-3)
+
+
+def test_the_published_spins_are_the_default_and_rare_halos_spin_less(make_trees, fiducial):
+    trees = make_trees(1e15, 20)
+    nodes = trees.root_nodes
+    published, concentration = spins_of(trees, nodes, fiducial)
+    energy = RandomWalk().profile.energy(concentration)
+    np.testing.assert_array_equal(spins(trees, nodes, energy, fiducial), published)
+    cosmology, masses = trees.cosmology, 1e15 * np.exp([-0.01, 0.01])
+    rarity = np.diff(cosmology.peak_height(masses, 0.0) ** 2 / 2) / 0.02
+    changed = spins(trees, nodes, energy, fiducial | {"spin_boost": 1.4, "spin_rarity": 0.3})
+    np.testing.assert_allclose(changed, published * 1.4 / (1 + 0.3 * rarity), rtol=0.01)
