@@ -8,6 +8,7 @@ from .load import describe_source, load_target, read_halos, read_main_branches
 from .merger_trees import MergerTrees, read_merger_trees
 from .published.coco import add_coco, fetch_coco
 from .published.manifest import add_suites, fetch_suites
+from .published.sets import add_data, fetch_data
 from .published.spins import SpinDistribution, read_spin_distribution
 from .settings import CosmologySettings, TargetSettings
 from .sources import expand_source
@@ -22,10 +23,12 @@ __all__ = [
     "Target",
     "TargetSettings",
     "add_coco",
+    "add_data",
     "add_suites",
     "describe_source",
     "expand_source",
     "fetch_coco",
+    "fetch_data",
     "fetch_suites",
     "load_target",
     "read_halos",

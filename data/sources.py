@@ -13,7 +13,7 @@ from .files.hdf5 import is_hdf5, open_hdf5
 from .histogram import apply_cuts
 from .published import coco, manifest
 from .published.cache import cache_folder
-from .published.galacticus import holds_spins
+from .published.galacticus import holds_assembly, holds_spins
 from .published.hosts import read_hosts, simulation_in
 from .published.suites import Simulation
 from .settings import TargetSettings
@@ -134,7 +134,19 @@ def _has_bins(paths: list[Path], settings: TargetSettings) -> bool:
 
 
 def _files_below(folder: Path) -> list[Path]:
-    """The files that may hold concentrations, in order. Hidden folders and those of runs are passed over."""
+    """The files that may hold concentrations, in order."""
+    return [path for path in files_below(folder) if simulation_in(path) or not _is_assembly_file(path)]
+
+
+def _is_assembly_file(path: Path) -> bool:
+    if not is_hdf5(path):
+        return False
+    with open_hdf5(path) as file:
+        return holds_assembly(file)
+
+
+def files_below(folder: Path) -> list[Path]:
+    """The files that may hold halos, in order. Hidden folders and those of runs are passed over."""
     found, visited = [], set()
 
     def refuse(error: OSError) -> None:
@@ -148,7 +160,7 @@ def _files_below(folder: Path) -> list[Path]:
         visited.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "transfer")
         found += [Path(parent, name) for name in names if _may_hold_halos(name)]
-    return [path for path in without_copies(sorted(found)) if simulation_in(path) or not is_spin_file(path)]
+    return without_copies(sorted(found))
 
 
 def _may_hold_halos(name: str) -> bool:

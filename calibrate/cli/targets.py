@@ -15,27 +15,35 @@ data = typer.Typer(help="Get the published histograms, or see how a file is unde
 
 @data.command()
 def fetch(
-    name: Annotated[str, typer.Argument(metavar="[coco|suites]", help="Which histograms.")] = "coco",
+    name: Annotated[
+        str, typer.Argument(metavar="[coco|suites|assembly|vsmdpl|universal|all]", help="Which data.")
+    ] = "coco",
     url: Annotated[str | None, typer.Option(help="A mirror: the COCO file, or a copy of the cache folder.")] = None,
 ) -> None:
-    """Download the COCO histograms, or those of MultiDark, Symphony and COZMIC, into the cache."""
-    from halocal.data import DataError, fetch_coco, fetch_suites
+    """Download published data into the cache.
 
-    fetchers = {"coco": fetch_coco, "suites": fetch_suites}
-    if name not in fetchers:
-        raise DataError(f"There is no data set '{name}' to fetch. Give coco or suites.")
-    print(f"The target `{name}` is ready: {fetchers[name](url)}")
+    `coco` and `suites` are concentrations, `assembly` is the suites' progenitors and spins, and `vsmdpl` is single
+    halos. `universal` is all that the fit of that name needs.
+    """
+    from halocal.data import fetch_data
+
+    _say_ready(fetch_data(name, url))
 
 
 @data.command()
 def add(
-    file: Annotated[Path, typer.Argument(metavar="FILE|FOLDER", help="The COCO histograms, or the suites' folder.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE|FOLDER", help="A copy of what `fetch` would download.")],
 ) -> None:
-    """Put a local copy of the published histograms in the cache."""
-    from halocal.data import add_coco, add_suites
+    """Put a local copy of published data in the cache."""
+    from halocal.data import add_data
 
-    name, add_copy = ("suites", add_suites) if file.expanduser().is_dir() else ("coco", add_coco)
-    print(f"The target `{name}` is ready: {add_copy(file)}")
+    _say_ready(add_data(file))
+
+
+def _say_ready(places: dict[str, Path]) -> None:
+    for name, place in places.items():
+        what = "The progenitors and spins of `suites` are" if name == "assembly" else f"The target `{name}` is"
+        print(f"{what} ready: {place}")
 
 
 @data.command()

@@ -45,6 +45,7 @@ def offer_published_values(facts: Facts) -> None:
         "relaxation_time": 3.7,
         "noise": "coco",
     }
+    facts.identity["concentration_kind"] = "profile"
     for key, value in (published | {key: getattr(COCO, key) for key in COSMOLOGY_KEYS}).items():
         facts.offer(key, value)
 

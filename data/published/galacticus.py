@@ -32,6 +32,15 @@ def holds_spins(file: Any) -> bool:
     return f"{GROUP}/spin" in file and f"{GROUP}/concentration" not in file
 
 
+def holds_progenitors(file: Any) -> bool:
+    return f"{GROUP}/massRatioProgenitor" in file
+
+
+def holds_assembly(file: Any) -> bool:
+    """Whether it is one of the files that are published beside the concentrations."""
+    return holds_spins(file) or holds_progenitors(file)
+
+
 def _all_attributes(file: Any) -> dict[str, str]:
     found: dict[str, str] = {}
     for name in ("/", "parameters", GROUP, f"{GROUP}/simulation"):

@@ -9,7 +9,7 @@ from ..facts import Facts
 from ..files.hdf5 import is_hdf5, open_hdf5
 from ..files.text import checksum, joint_checksum
 from ..histogram import EDGE_TOLERANCE, Histogram
-from .galacticus import holds_spins, read_galacticus, simulation_of
+from .galacticus import holds_assembly, read_galacticus, simulation_of
 from .suites import Simulation, offer_suite
 
 
@@ -24,7 +24,7 @@ def simulation_in(path: Path) -> Simulation | None:
 @lru_cache(maxsize=8192)
 def _simulation_in(path: Path, version: tuple[int, int]) -> Simulation | None:
     with open_hdf5(path) as file:
-        return None if holds_spins(file) else simulation_of(file)
+        return None if holds_assembly(file) else simulation_of(file)
 
 
 def read_hosts(paths: list[Path], facts: Facts) -> Histogram:

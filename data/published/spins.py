@@ -32,7 +32,7 @@ class SpinDistribution:
         return (
             f"A distribution of spins: {self.counts.sum():.0f} halos in {len(self.spin)} spin bins{masses}, "
             f"from {self.spin[0]:.3g} to {self.spin[-1]:.3g}.\n"
-            "It holds no concentrations, so it can be compared with the model's spins but not fitted."
+            "It holds no concentrations. If it has mass bins, it can be fitted with target.kinds = spins."
         )
 
 

@@ -104,7 +104,7 @@ def test_the_suites_are_fetched_checked_and_named(tmp_path, monkeypatch):
     folder = tmp_path / "mirror" / "suites"
     paths = [write_host(folder, simulation="COZMIC MilkyWay FDM:1e-21eV"), write_transfer(folder, "FDM:1e-21eV")]
     listed = {path.relative_to(folder).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
-    monkeypatch.setattr(manifest, "checksums", lambda: listed)
+    monkeypatch.setattr(manifest, "checksums", lambda name: listed)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("HALOCAL_DATA_URL", raising=False)
     monkeypatch.chdir(tmp_path)
