@@ -28,6 +28,7 @@ _MODULES = {
     "run": "fitting.running",
     "score": "predictions.scoring",
     "status": "outputs.result",
+    "walk_trees": "predictions.walking.box",
 }
 __all__ = sorted(_MODULES)
 

@@ -5,7 +5,6 @@ from .catalogues.branches import MainBranches
 from .errors import DataError
 from .files.text import read_text
 from .load import describe_source, load_target, read_halos, read_main_branches
-from .merger_trees import MergerTrees, read_merger_trees
 from .published.coco import add_coco, fetch_coco
 from .published.manifest import add_suites, fetch_suites
 from .published.sets import add_data, fetch_data
@@ -13,6 +12,7 @@ from .published.spins import SpinDistribution, read_spin_distribution
 from .settings import CosmologySettings, TargetSettings
 from .sources import expand_source
 from .target import Target
+from .trees import MergerTrees, read_merger_trees, write_trees
 
 __all__ = [
     "CosmologySettings",
@@ -37,4 +37,5 @@ __all__ = [
     "read_spin_distribution",
     "read_text",
     "target_from_arrays",
+    "write_trees",
 ]

@@ -2,23 +2,43 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from ..errors import InputError
+from ..config.names import UNIVERSAL
+from . import options
 from .options import Overrides, Threads, Values
-from .predictions import Changes, Out, deliver, make_predictor, plain_warnings, split_cosmology
+from .predictions import Changes, Measure, Out, plain_warnings, split_cosmology
 
 
 @plain_warnings()
 def walk(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A tree_*.dat of consistent-trees, or Millennium trees.")
+        Path,
+        typer.Argument(
+            metavar="FILE|FOLDER",
+            help="Trees of consistent-trees, Galacticus, SubLink or the Millennium database, a table of IDs and "
+            "descendants, an array of main branches, or what ytree reads.",
+        ),
     ],
-    source: Annotated[str, typer.Argument(metavar="[PRESET|FILE.toml|DIR]", help="A model, or a run.")] = "universal",
-    scatter: Annotated[bool, typer.Option("--scatter", help="Give each branch its random added_scatter.")] = False,
+    source: Annotated[
+        str | None, typer.Argument(metavar="[PRESET|FILE.toml|DIR]", help="A model, or a run. By default `universal`.")
+    ] = None,
+    scatter: Annotated[bool, typer.Option("--scatter", help="Draw each branch's c from the model's scatter.")] = False,
     band: Annotated[bool, typer.Option("--band", help="Add the posterior's band.")] = False,
+    repair: Annotated[bool, typer.Option(help="Repair swaps of centrals and satellites, and spikes in mass.")] = True,
+    concentration_from: Measure = "vmax",
+    mass_units: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="In place of the file's, as Msun/h or 'log10(Msun)'.")
+    ] = None,
+    definition: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of masses that do not name theirs, as 200c. By default vir.")
+    ] = None,
+    snapshots: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE|DIR", help="A table of snapshot and redshift, or Subfind's group catalogues."),
+    ] = None,
     parameters: Values = None,
     cosmology: Changes = None,
     overrides: Overrides = None,
@@ -28,23 +48,39 @@ def walk(
     ] = None,
     threads: Threads = None,
 ) -> None:
-    """Predict a concentration and a scale radius for each halo of your own merger trees."""
+    """Predict a concentration, a scale radius and Vmax for each halo of your own merger trees."""
     from halocal.chains.launcher import is_root
+    from halocal.model.cosmology import BACKGROUND_KEYS
 
-    from ..outputs.style import check_format
-    from ..predictions.tree_files import plot_against_measured, walk_file
+    from ..predictions.calibration import chosen_cosmology
+    from ..predictions.cosmologies import as_cosmology
+    from ..predictions.walking.box import walk_trees
 
-    plot = plot or (out.with_suffix(".png") if out else Path(f"{file.stem}-walk.png"))
-    check_format(plot.suffix[1:])
-    if file.resolve() in (plot.resolve(), out and out.resolve()):
-        raise InputError(f"{file} would be overwritten by its own results. Choose another --out.")
     name, changes = split_cosmology(cosmology)
-    predictor = make_predictor(source, out, parameters, [name] if name else [], overrides, threads=threads)
-    table, notes = walk_file(predictor, file, changes, is_named=bool(name), scatter=scatter, band=band)
-    deliver(table, out)
-    if is_root():
-        notes += plot_against_measured(table, plot) if "measured_concentration" in table else []
-        print(*notes, sep="\n", file=sys.stderr)
+    settings: dict[str, Any] = options.settings(overrides)
+    chosen = chosen_cosmology(changes, settings, lambda: as_cosmology(name)) if name else changes
+    # A whole cosmology cannot say that its w0 = -1 was asked for, and is not merely the default.
+    settings |= {f"target.cosmology.{key}": changes[key] for key in BACKGROUND_KEYS if key in changes}
+    walk_trees(
+        file,
+        options.named(source, UNIVERSAL),
+        options.values(parameters),
+        cosmology=chosen,
+        settings=settings,
+        out=out or sys.stdout,
+        plot=plot or (out.with_suffix(".png") if out else Path(f"{file.resolve().stem}-walk.png")),
+        mass_units=mass_units,
+        definition=definition,
+        snapshots=snapshots,
+        concentration_from=concentration_from,
+        scatter=scatter,
+        band=band,
+        repair=repair,
+        threads=threads,
+        progress=True,
+    )
+    if out and is_root():
+        options.say(f"Wrote {out}")
 
 
 COMMANDS = (walk,)

@@ -24,8 +24,8 @@ from .quantities import checked_definition, checked_measure, one_number, one_red
 from .selection import RAREST, joined, relaxation_time
 from .table import Table
 from .validity import warn_of_range, warn_of_rarity
-from .walking.rows import checked_rows
-from .walking.walk import walk_rows
+from .walking.arrays import walk_arrays
+from .walking.walk import Request
 from .warning import warn
 
 REDSHIFTS = tuple(step / 4 for step in range(21))
@@ -175,31 +175,33 @@ class Predictor:
     def walk(
         self,
         mass: ArrayLike,
-        redshift: ArrayLike,
-        descendant: ArrayLike,
+        redshift: ArrayLike | None = None,
+        descendant: ArrayLike | None = None,
         *,
         host: ArrayLike | None = None,
         definition: str = "vir",
+        concentration_from: str = "vmax",
         scatter: bool = False,
         band: bool = False,
+        repair: bool = True,
     ) -> Table:
-        """Concentrations and scale radii, in physical Mpc, on your own merger trees: a row for each that is given.
+        """Concentrations with their intervals, scale radii, Vmax and formation times on your own merger trees.
 
-        Each entry is one halo at one snapshot. `descendant` is the index of its descendant's row, or -1. `host` is
-        the index of the row that a subhalo lies in, or -1; a mass of 0 also marks a subhalo. A subhalo keeps the
-        values that it last had as a host, and has NaN if it never was one.
+        Each entry is one halo at one snapshot, and has a row of the table. `descendant` is the index of its
+        descendant's row, or -1. `host` is the index of the row that a subhalo lies in, or -1; a mass of 0 also marks
+        a subhalo. A subhalo keeps the values that it last had as a host, and has NaN if it never was one.
 
-        `scatter` gives each branch a random share of the model's `added_scatter`, which is otherwise left out.
-        `band` adds the posterior's band, for the cost of one more walk for each draw.
+        Without `descendant`, `mass` holds main branches (halo, snapshot), with NaN or 0 where there is no halo, and
+        `redshift` those of the snapshots. Each column can then be reshaped as `mass` is. For files see `walk_trees`.
+
+        `repair` mends swaps of a central and its satellite, and spikes and dips in mass. `scatter` draws each branch
+        from the model's scatter, in place of the median. `band` adds the posterior's band, for a walk for each draw.
         """
-        mass = plain_numbers("mass", mass, "Msun", self.cosmology.h)
-        rows = checked_rows(mass, plain_numbers("redshift", redshift), descendant, host)
         calibration = self._calibration.with_band() if band else self._calibration.central()
-        found, facts = walk_rows(Grower(calibration, self.cosmology, self._threads), rows, definition, scatter)
-        final = facts["is_host"] & (rows.descendant < 0)
-        warn_of_range(calibration, self.cosmology, rows.mass[final], rows.redshift[final].clip(0))
-        given = {"mass": rows.mass, "redshift": rows.redshift, "descendant": rows.descendant}
-        return self._table(given | _banded(found, definition) | facts)
+        measure, definition = checked_measure(concentration_from), checked_definition(definition)
+        request = Request(calibration, self.cosmology, definition, measure, scatter, repair)
+        columns = walk_arrays(request, mass, redshift, descendant, host, self._threads)
+        return self._table(columns, concentration_from=measure)
 
     def _roots(self, mass: Any, count: int, mass_range: Any, redshift: float, definition: str, relaxed: bool) -> Roots:
         request = self._masses("mass", mass), count, self._masses("mass_range", mass_range), redshift, definition

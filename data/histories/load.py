@@ -10,9 +10,9 @@ from halocal.model.trees.rows import Rows
 
 from ..errors import DataError
 from ..facts import Facts
-from ..merger_trees import read_merger_trees
 from ..settings import TargetSettings
 from ..spectrum import make_cosmology, read_spectrum
+from ..trees import read_merger_trees
 from .diffmah import is_diffmah, read_diffmah
 from .florah import is_florah, read_florah
 from .histories import Histories

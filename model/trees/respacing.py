@@ -15,10 +15,10 @@ from ..simd.compiling import inlined, kernel
 from .dated import RecordedNodes, Trees, recorded
 from .forest import MAX_ACCRETION
 from .links import Links, link
+from .main_branches import LEAST_ACCRETION, main_branches
 from .roots import BLOCK_NODES
 from .rows import Rows
 
-LEAST_ACCRETION = 1e-6  # models divide by a node's accreted share, and take its logarithm
 FULL = -1  # returned in place of a node when there is no room for more
 
 
@@ -40,10 +40,33 @@ class _Waiting(NamedTuple):
 
 
 def trees_of(
-    rows: Rows, hosts: Array, cosmology: Cosmology, finest: float, gamma1: float, seed: int
+    rows: Rows,
+    hosts: Array,
+    cosmology: Cosmology,
+    finest: float,
+    gamma1: float,
+    seed: int,
+    main_branch_share: float = 0.0,
 ) -> Iterator[Trees]:
     """Blocks of trees whose roots are the rows `hosts`, in that order. A root has the peak mass of its branch."""
-    return respaced(link(rows, cosmology, seed), hosts, finest, cosmology, gamma1)
+    return laid_out(link(rows, cosmology, seed), hosts, finest, cosmology, gamma1, main_branch_share)
+
+
+def laid_out(
+    links: Links, hosts: Array, finest: float, cosmology: Cosmology, gamma1: float, main_branch_share: float
+) -> Iterator[Trees]:
+    """The same for rows that are linked already. A model with a `main_branch_share` gets main branches alone."""
+    if main_branch_share:
+        return main_branches(links, hosts, main_branch_share, cosmology, gamma1)
+    return respaced(links, hosts, finest, cosmology, gamma1)
+
+
+def below_peak(concentration: Array, share_of_peak: Array, main_branch_share: float) -> Array:
+    """The concentration of a host that has this share of the peak mass at which it was walked.
+
+    It keeps its scale radius, but under a model of main branches its concentration, as that model was fitted.
+    """
+    return concentration if main_branch_share else concentration * np.cbrt(share_of_peak)
 
 
 def resolution_of(links: Links, rows: Array, finest: float) -> Array:

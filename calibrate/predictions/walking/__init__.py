@@ -1,1 +1,1 @@
-"""The walk on trees that a user supplies: their links are mended, and their nodes spaced as ours are."""
+"""The walk on trees that a user supplies: as arrays, or as a whole box of files."""

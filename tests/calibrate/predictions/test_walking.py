@@ -17,7 +17,9 @@ from halocal.model.trees.respacing import respaced
 from halocal.model.trees.rows import Rows
 from halocal.model.trees.snapshots import at_snapshots
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some halos are outside", "ignore:These trees have no mergers")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Some halos are outside", "ignore:These trees have no mergers", "ignore:Repaired"
+)
 ONE_ORBIT = {f"orbit_{kind}_{cell}": 1e-4 for kind in ("sigma", "gamma") for cell in CELLS}
 
 
@@ -99,7 +101,7 @@ def test_a_row_depends_on_its_past_alone_and_not_on_the_order_of_rows(predictor,
 def test_lost_mass_leaves_the_scale_radius_and_skipped_snapshots_change_little(predictor):
     rows = history(100)
     plain = predictor.walk(**rows)
-    dipped = predictor.walk(**rows | {"mass": rows["mass"] * np.where(np.arange(100) == 20, 0.3, 1)})
+    dipped = predictor.walk(**rows | {"mass": rows["mass"] * np.where(np.arange(100) == 20, 0.3, 1)}, repair=False)
     assert dipped["scale_radius"][20] == pytest.approx(plain["scale_radius"][21], rel=0.02)
     assert dipped["concentration"][0] == pytest.approx(plain["concentration"][0], rel=0.005)
     kept = np.arange(100) % 7 < 4

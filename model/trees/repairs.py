@@ -1,0 +1,163 @@
+"""Repairs of the defects that halo finders leave in merger trees: swaps, and spikes and dips in mass.
+
+The walk follows a branch's peak mass, which never forgets a mass that was once too high.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..simd.compiling import allocating, inlined
+from .rows import Rows, canonical_order
+
+JUMP = 1.2  # masses that differ by less than this factor are within a finder's noise
+CROSSING = 0.14  # r_vir/V_vir in units of 1/H: no halo gains and loses a jump of mass in so short a span of ln a
+SAME_HALO = 2.0  # with nothing else to go by, two rows are one halo if their masses agree to this factor
+
+
+class Repairs(NamedTuple):
+    """What was repaired."""
+
+    rows: Array  # whether each row was
+    swaps: int
+    spikes: int  # and dips
+
+
+def repair(rows: Rows) -> tuple[Rows, Repairs]:
+    """The same rows, with other descendants where halos swapped and other masses at spikes and dips."""
+    mended = rows._replace(mass=rows.mass.copy(), descendant=rows.descendant.copy())
+    order, is_host, marked = canonical_order(rows)[0], rows.is_host, np.zeros(rows.mass.size, bool)
+    swaps = _undo_swaps(order, mended, is_host, *_main_progenitors(order, mended), marked)
+    main = _main_progenitors(order, mended)[0]
+    spikes = _level_branches(mended, is_host, main, -np.log1p(rows.redshift), marked)
+    return mended, Repairs(marked, swaps, spikes)
+
+
+@allocating
+def _main_progenitors(order: Array, rows: Rows) -> tuple[Array, Array]:
+    """Each row's progenitor with the greatest sum of masses along its branch, and the row's own sum.
+
+    That is how SubLink chooses (Rodriguez-Gomez et al. 2015), and one bad snapshot seldom changes it.
+    """
+    main, history = np.full(order.size, -1), rows.mass.copy()
+    for row in order:
+        if main[row] >= 0:
+            history[row] += history[main[row]]
+        later = rows.descendant[row]
+        if later >= 0 and (main[later] < 0 or history[row] > history[main[later]]):
+            main[later] = row
+    return main, history
+
+
+@allocating
+def _undo_swaps(order: Array, rows: Rows, is_host: Array, main: Array, history: Array, marked: Array) -> int:
+    """Exchange the descendants of a central and its satellite wherever they change places. Returns the swaps.
+
+    The host of a group then always continues the branch of the host before it. A swap that is later reversed counts
+    once, and all its rows are marked. Of one that lasts, only the first two are.
+    """
+    swaps, exchanged = 0, np.zeros(order.size, np.bool_)
+    for row in order:
+        central, satellite, heir = _swap_after(row, rows, is_host, main, history)
+        if central < 0:
+            later = rows.descendant[row]
+            if later >= 0 and main[later] == row:
+                exchanged[later] |= exchanged[row]
+            continue
+        is_reversal = exchanged[central]
+        swaps += not is_reversal
+        for earlier, later in ((satellite, rows.descendant[central]), (central, heir)):
+            if earlier >= 0:
+                rows.descendant[earlier] = later
+            if later >= 0:
+                main[later] = earlier
+                exchanged[later] = marked[later] = not is_reversal
+            while is_reversal and earlier >= 0 and exchanged[earlier]:
+                marked[earlier], exchanged[earlier] = True, False
+                earlier = main[earlier]
+    return swaps
+
+
+@inlined
+def _swap_after(row: int, rows: Rows, is_host: Array, main: Array, history: Array) -> tuple[int, int, int]:
+    """A central, a satellite and the satellite's descendant, which should be the central's; or -1 for all three.
+
+    `row` is one of the first two. The satellite is -1 where a host appears from nowhere around the central.
+    """
+    mass, redshift, descendant, host = rows
+    later = descendant[row]
+    if later < 0 or main[later] != row:
+        return -1, -1, -1
+    if is_host[row] and host[later] >= 0:  # it falls into a halo whose past is slighter than its own
+        central, satellite, heir = row, main[host[later]], host[later]
+        if satellite < 0:
+            is_swap = SAME_HALO * mass[central] > mass[heir]
+        else:
+            is_slighter = mass[central] > JUMP * mass[satellite] and history[central] > history[satellite]
+            is_swap = host[satellite] == central or is_slighter
+    elif host[row] >= 0 and is_host[later]:  # it comes out heavier than the halo that it was in
+        central, satellite, heir = host[row], row, later
+        left = descendant[central]
+        if left < 0:
+            is_swap = SAME_HALO * mass[heir] > mass[central]
+        else:
+            is_swap = main[left] == central and is_host[left] and mass[heir] > JUMP * mass[left]
+    else:
+        return -1, -1, -1
+    left = descendant[central]
+    runs_forwards = redshift[heir] < redshift[central] and (
+        satellite < 0 or left < 0 or redshift[left] < redshift[satellite]
+    )
+    return (central, satellite, heir) if is_swap and runs_forwards and is_host[heir] else (-1, -1, -1)
+
+
+@allocating
+def _level_branches(rows: Rows, is_host: Array, main: Array, log_scale: Array, marked: Array) -> int:
+    """Interpolate ln M in ln a across each transient, the briefest and then the greatest first, and count them."""
+    count, room = 0, np.empty(main.size, np.int64)
+    for end in range(main.size):
+        if rows.descendant[end] >= 0 and main[rows.descendant[end]] == end:
+            continue
+        row, length = end, 0
+        while row >= 0:
+            if rows.mass[row] > 0:
+                room[length] = row
+                length += 1
+            row = main[row]
+        branch = room[:length]
+        log_mass, when, hosts = np.log(rows.mass[branch]), log_scale[branch], is_host[branch]
+        for _ in range(length):
+            after, before = _worst_transient(log_mass, when, hosts)
+            if before == after:
+                break
+            count += 1
+            slope = (log_mass[before] - log_mass[after]) / (when[before] - when[after])
+            for place in range(after + 1, before):
+                log_mass[place] = log_mass[after] + slope * (when[place] - when[after])
+                rows.mass[branch[place]], marked[branch[place]] = np.exp(log_mass[place]), True
+    return count
+
+
+@inlined
+def _worst_transient(log_mass: Array, when: Array, is_host: Array) -> tuple[int, int]:
+    """The places on either side of it, in a branch that runs back in time. They are equal if there is none.
+
+    A transient is a run of hosts, no longer than a crossing time, that are all a jump above both those rows or all a
+    jump below both.
+    """
+    least = np.log(JUMP)
+    found, length, greatest = 0, log_mass.size, least
+    for after in range(log_mass.size - 2):
+        low, high = np.inf, -np.inf
+        for last in range(after + 1, min(after + length + 1, log_mass.size - 1)):
+            if not is_host[last] or when[after + 1] - when[last] > CROSSING:
+                break
+            low, high = min(low, log_mass[last]), max(high, log_mass[last])
+            if max(low - log_mass[after], log_mass[after] - high) <= least:
+                break
+            ends = log_mass[after], log_mass[last + 1]
+            excess = max(low - max(ends), min(ends) - high)
+            if excess > (least if last - after < length else greatest):
+                found, length, greatest = after, last - after, excess
+    return (found, found + length + 1) if greatest > least else (0, 0)
