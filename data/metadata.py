@@ -71,30 +71,50 @@ def offer_metadata(pairs: Iterable[tuple[str, str]], masses: list[Column], facts
             units.append(text)
         elif name in _WORDS:
             facts.offer(_WORDS[name], text.lower())
-        elif key and (quantity := re.fullmatch(rf"({NUMBER})\s*(.*)", text)):
-            value = float(quantity[1].lower().translate(str.maketrans(",d−", ".e-")))
-            if key == "particle_mass":
-                particle_masses.append((value, quantity[2]))
-            elif quantity[2].lower().replace(" ", "") not in _UNITS.get(key, ("",)):
-                continue
-            elif key == "omega_m":
-                matter.append(value)
-            elif key in ("box", "w", "n_eff", "omega_lambda", "omega_k", "omega_nu"):
-                numbers[key] = value
-            elif key == "omega_b" and value == 0:
-                continue  # a run without gas, whose initial spectrum had baryons all the same
-            elif key == "redshift":
-                facts.offer(key, 0.0 if -OVERSHOOT < value < 1e-9 else value)
-            elif key == "scale":
-                facts.offer("redshift", to_redshift(value))
-            else:
-                # consistent-trees writes h as h0, and no universe has H0 under 2 km/s/Mpc.
-                facts.offer(key, round(100 * value, 10) if key == "H0" and value < 2 else value)
+        elif key is None:
+            continue
+        elif not (quantity := _quantity(key, text)):
+            _refuse_unread(name, text, facts)
+        elif key == "particle_mass":
+            particle_masses.append(quantity)
+        elif key == "omega_m":
+            matter.append(quantity[0])
+        elif key in ("box", "w", "n_eff", "omega_lambda", "omega_k", "omega_nu"):
+            numbers[key] = quantity[0]
+        else:
+            _offer_number(key, quantity[0], facts)
     _offer_background(matter, numbers, facts)
     _offer_mass_units(units, facts)
     for value, unit in particle_masses:
         _offer_particle_mass(value, unit, facts)
     return numbers.get("box")
+
+
+def _quantity(key: str, text: str) -> tuple[float, str] | None:
+    """A number and its unit, if that is one which `key` may have."""
+    if not (found := re.fullmatch(rf"({NUMBER})\s*(.*)", text)):
+        return None
+    if key != "particle_mass" and found[2].lower().replace(" ", "") not in _UNITS.get(key, ("",)):
+        return None
+    return float(found[1].lower().translate(str.maketrans(",d−", ".e-"))), found[2]
+
+
+def _refuse_unread(name: str, text: str, facts: Facts) -> None:
+    """Any other value that is not understood is asked for later. These have defaults, and would be lost in silence."""
+    key = "neutrino_mass" if _key(name) == "omega_nu" else _key(name)
+    if key in (*BACKGROUND_KEYS, "wdm_mass") and key != "n_eff" and facts.given(key) is None:
+        raise facts.error(f"its {name} = '{text[:40]}' is not understood. Correct it, or set target.cosmology.{key}.")
+
+
+def _offer_number(key: str, value: float, facts: Facts) -> None:
+    if key == "redshift":
+        facts.offer(key, 0.0 if -OVERSHOOT < value < 1e-9 else value)
+    elif key == "scale":
+        facts.offer("redshift", to_redshift(value))
+    elif key == "H0":  # consistent-trees writes h as h0, and no universe has H0 under 2 km/s/Mpc
+        facts.offer(key, round(100 * value, 10) if value < 2 else value)
+    elif key != "omega_b" or value != 0:  # a run without gas had baryons in its initial spectrum all the same
+        facts.offer(key, value)
 
 
 def _offer_background(matter: Sequence[float | None], numbers: dict[str, float], facts: Facts) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import DataError
 from . import parser
 from .base import Chunk, Table
-from .columns import Column
+from .columns import Column, simplify
 from .header import SPREADSHEET_ERROR, find_header, is_comment, split, stated_values
 from .text import MAX_LINE_BYTES, blocks
 
@@ -71,17 +71,18 @@ class TextTable(Table):
         return piece
 
     def distinct(self, names: Sequence[str]) -> list[tuple[str, str]]:
-        columns, delimiter = [column for column in self.columns if column.name in names], self.header.delimiter
+        named = {name: column for name in names if (column := self.named(simplify(name)))}
+        delimiter = self.header.delimiter
         lines = (line for block in blocks(self.path) for line in block.decode(errors="replace").split("\n"))
         rows: dict[tuple[str, ...], None] = {}
         for line in islice(lines, self.header.size, None):
             fields = line.split(delimiter or None) if '"' not in line else split(line.replace("\0", "?"), delimiter)
             if len(fields) >= len(self.columns) and not is_comment(line):
-                if any(row := tuple(fields[column.index].strip() for column in columns)):
+                if any(row := tuple(fields[column.index].strip() for column in named.values())):
                     rows[row] = None
                 if len(rows) > 1:
                     break
-        found = (pair for row in rows for pair in zip([column.name for column in columns], row, strict=True))
+        found = (pair for row in rows for pair in zip(named, row, strict=True))
         return [(name, text) for name, text in dict.fromkeys(found) if text]
 
     def as_written(self, place: int, column: Column) -> str:

@@ -281,6 +281,8 @@ def test_densities_that_do_not_sum_to_one_are_curvature_unless_a_key_explains_th
         ("M_nu = 0.3 eV", {"omega_m": 0.3, "neutrino_mass": 0.3}),
         ("Omega_L = 0.69; Omega_nu = 0.01", {"omega_m": 0.31, "neutrino_mass": 0.45639, "omega_k": 0}),
         ("Omega_L = 0.7; Omega_nu = 0.01", {"omega_m": 0.3, "neutrino_mass": 0.45639}),
+        ("M_nu = 60 meV", "'60 meV' is not understood"),
+        ("w0 = (0.9)", "set target.cosmology.w0"),
         ("w0 = -0.1", "w0 = -0.1, but"),
         ("w0 = -0.5; wa = 1", "dark energy would rule"),
         ("Omega_L = 0.6; Omega_k = 0", "do not sum to 1 with its omega_k"),
