@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from halocal.calibrate import Predictor, load_config, score
 from halocal.calibrate.config.loading import load_targets
-from halocal.calibrate.likelihood.quantiles import MEDIAN_VARIANCE, SCATTER_VARIANCE
+from halocal.calibrate.observables.quantiles import MEDIAN_VARIANCE, SCATTER_VARIANCE
 from halocal.calibrate.outputs.style import PAGE, journal_style, save
 from halocal.calibrate.predictions.calibration import load_calibration
 from halocal.calibrate.predictions.growing import Grower

@@ -19,6 +19,7 @@ class ConcentrationModel(ABC):
 
     parameters: tuple[Parameter, ...] = ()
     label: str = ""  # for figures
+    main_branch_share: float = 0.0  # if it reads main branches alone, the share of the mass that it needs them down to
 
     def __init__(self, profile: str = "nfw") -> None:
         self.profile = get_profile(profile)

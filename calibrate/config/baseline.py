@@ -3,9 +3,7 @@
 A baseline is {"defaults": values, "presets": {name: values}}. A run keeps that of the release that began it.
 """
 
-import json
 from collections.abc import Iterator, Mapping
-from importlib.resources import files
 from typing import Any
 
 from .keys import Config
@@ -21,11 +19,6 @@ def current_baseline(model: str) -> Baseline:
     defaults = Space(Config.model_validate({"model": {"name": model}})).resolved_config().to_dict()
     defaults["model"] = Config.model_validate({}).to_dict()["model"]
     return {"defaults": defaults, "presets": {name: read_preset(name) for name in sorted(PRESETS)}}
-
-
-def first_baseline() -> Baseline:
-    """That of 0.1.0, whose runs keep none."""
-    return json.loads(files(__package__).joinpath("baseline-0.1.0.json").read_bytes())
 
 
 def changes(then: Baseline, now: Baseline) -> list[tuple[str, Any, Any]]:

@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
-from halocal.data import Target, TargetSettings
+from halocal.data import TargetSettings
 
-FORMAT = 2
+FORMAT = 3
 DEFAULT_TARGET = "coco-summary"
 IN_MEMORY = "in-memory-"  # how the source of a target without a file begins
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -42,14 +42,14 @@ class LikelihoodSettings(_Table):
         0.03, ge=0, le=0.1, description="Width in dex of a kernel that quiets the trees' noise; 0 for none"
     )
     method: Literal["fast", "direct"] = Field(
-        "fast", description='"fast" expands each tree in the parameters; "direct" walks every node every time'
+        "fast", description='"fast" samples an emulator; "direct" the exact likelihood, which walks every tree'
     )
     shift: float = Field(0.0, ge=0, le=0.1, description="Error in dex that a histogram's bins share, as a shift")
     stretch: float = Field(0.0, ge=0, le=0.5, description="The same as a fraction of the histogram's width")
     tolerance: float = Field(
-        0.1, gt=0, le=10, description="Greatest error that the fast path may leave in a main parameter, over its sd"
+        0.1, gt=0, le=10, description="Greatest error that the emulator may leave in a main parameter, over its sd"
     )
-    check_draws: int = Field(7, ge=4, le=64, description="Least number of posterior draws that are walked directly")
+    check_draws: int = Field(15, ge=4, le=64, description="Least number of draws at which the emulator is validated")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -60,6 +60,9 @@ class LikelihoodSettings(_Table):
 
 class SamplerSettings(_Table):
     chains: int = Field(64, ge=8, le=4096, multiple_of=2, description="Number of chains, an even one")
+    moves: Literal["adaptive", "de"] = Field(
+        "adaptive", description='"adaptive" is mostly independence draws; "de" is differential evolution alone'
+    )
     r_hat: float = Field(1.2, gt=1, le=10, description="Gelman-Rubin statistic that ends the burn-in")
     ess: float = Field(1000, gt=0, le=1e9, description="Effective samples wanted of the main parameters")
     min_steps: int = Field(30, ge=4, description="Steps before which a run is never called converged")
@@ -99,6 +102,25 @@ class PriorSettings(_Table):
         return self
 
 
+class JointPriorSettings(_Table):
+    """Naming a `posterior` fills in the rest, and the parameters' own priors, when a run begins."""
+
+    posterior: str | None = Field(
+        None, description='Take priors from the posterior of "universal" or of a run\'s folder'
+    )
+    names: list[str] | None = Field(None, description="Parameters whose normal priors are correlated", min_length=1)
+    correlation: list[list[float]] | None = Field(None, description="Their correlation matrix")
+    fitted_to: list[str] | None = Field(None, description="Checksums of the data that those priors came from")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.correlation is not None and self.names is None:
+            raise ValueError("give the names of the rows of the correlation matrix")
+        if self.names is not None and self.correlation is None and self.posterior is None:
+            raise ValueError("names need a correlation matrix, or a posterior to take it from")
+        return self
+
+
 class Config(_Table):
     """A whole configuration, with an attribute for each key and table. Make one with `load_config`."""
 
@@ -108,16 +130,17 @@ class Config(_Table):
     trees: TreeSettings = TreeSettings.model_validate({})
     likelihood: LikelihoodSettings = LikelihoodSettings.model_validate({})
     sampler: SamplerSettings = SamplerSettings.model_validate({})
+    prior: JointPriorSettings = JointPriorSettings.model_validate({})
     target: TargetSettings = TargetSettings(source=DEFAULT_TARGET)
     targets: list[TargetSettings] = []
     parameters: dict[str, PriorSettings] = {}
-    _held: dict[str, Target] = PrivateAttr(default_factory=dict)
+    _held: dict[str, Any] = PrivateAttr(default_factory=dict)
 
-    def held_targets(self) -> dict[str, Target]:
+    def held_targets(self) -> dict[str, Any]:
         """The targets that were given in memory, by the source that stands for each. This is internal."""
         return self._held
 
-    def holding(self, targets: dict[str, Target]) -> Self:
+    def holding(self, targets: dict[str, Any]) -> Self:
         """A copy whose sources of these names stand for these targets. This is internal."""
         copy = self.model_copy()
         copy._held = targets  # noqa: SLF001, since it is of this class

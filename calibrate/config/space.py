@@ -1,16 +1,15 @@
 """The parameters of a fit: which are free, under what priors, and which are of interest."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from halocal.chains import LogUniform, Normal, Prior, Uniform
-from halocal.model import Parameter, get_model
+from halocal.chains import ChainError, Correlation, JointPrior, LogUniform, Normal, Prior, Uniform
+from halocal.model import ConcentrationModel, Parameter, get_model
 from halocal.model.arrays import Array
 from halocal.model.parameters import Values, complete
 from halocal.model.registry import all_parameters
-from halocal.model.trees.environment import WEIGHT_NAMES
-from halocal.model.trees.roots import Roots
 
 from ..errors import InputError
 from .keys import Config, PriorSettings
@@ -26,6 +25,9 @@ class Space:
         given = {name: setting.fixed for name, setting in config.parameters.items() if setting.fixed is not None}
         unknown = {name: 0.0 for name in config.parameters if name not in self.parameters}
         self.fixed = complete(self.parameters.values(), {"a_env": config.trees.environment} | given | unknown)
+        if _needs_a_width(config, self.model):
+            self.parameters["added_scatter"] = replace(self.parameters["added_scatter"], value=0.1, uniform=(0.0, 0.5))
+            self.fixed["added_scatter"] = given.get("added_scatter", 0.1)
         self.settings = {
             name: config.parameters.get(name) or _default(parameter) for name, parameter in self.parameters.items()
         }
@@ -34,6 +36,14 @@ class Space:
             for name, setting in self.settings.items()
             if setting.fixed is None
         }
+
+    @cached_property
+    def correlation(self) -> Correlation | None:
+        return correlation_of(self.config, self.priors)
+
+    @cached_property
+    def prior(self) -> JointPrior:
+        return JointPrior(self.priors, self.correlation)
 
     def resolved_config(self) -> Config:
         """The configuration with every prior written out, so that it does not depend on defaults."""
@@ -74,15 +84,23 @@ class Space:
             if self.parameters[name].sd is None or not isinstance(prior, Normal)
         ]
 
-    def inert(self, forests: Sequence[Roots]) -> frozenset[str]:
-        """Free parameters that cannot change the likelihood of these forests."""
-        names = set(self.model.inert(max(roots.mass.max() for roots in forests)))
-        inside = [roots.environment.strength(roots.mass) > 0 for roots in forests]
-        if all(of_target.all() or not of_target.any() for of_target in inside):
-            names.add("A")  # it cancels in the normalisation, unless some halos have the plain mass function
-        if not any(of_target.any() for of_target in inside):
-            names.update((*WEIGHT_NAMES, "a_env"))
-        return frozenset(names.intersection(self.priors))
+
+def correlation_of(config: Config, priors: dict[str, Prior]) -> Correlation | None:
+    names, matrix = config.prior.names, config.prior.correlation
+    if names is None or matrix is None:
+        return None
+    if others := [name for name in names if not isinstance(priors.get(name), Normal)]:
+        raise InputError(f"prior.names: {others[0]} has no normal prior. Give it one, or take it out of [prior].")
+    try:
+        return Correlation(names, matrix)
+    except (ChainError, ValueError) as error:
+        raise InputError(f"prior.correlation: {error}") from None
+
+
+def _needs_a_width(config: Config, model: ConcentrationModel) -> bool:
+    """Halo by halo, a model with no scatter of its own has to be given one."""
+    has_halos = any("halos" in (table.kinds or ()) for table in (config.target, *config.targets))
+    return has_halos and type(model).scatter is ConcentrationModel.scatter
 
 
 def _default(parameter: Parameter) -> PriorSettings:

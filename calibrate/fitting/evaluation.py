@@ -1,33 +1,42 @@
 """Comparing the model with its targets at one set of parameters, without sampling."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from halocal.chains.launcher import launch
 from halocal.chains.pool import Pool
 from halocal.model.parameters import Values
 
-from ..config.loading import Settings, Source, Sources, load_config, load_targets
+from ..config.keys import Config
+from ..config.loading import Settings, Source, Sources, load_config
 from ..config.memory import require_memory
+from ..config.names import QUICK
 from ..config.space import Space
 from ..errors import InputError
-from ..likelihood.choosing import choose_trees
-from ..likelihood.function import ForestLikelihood
+from ..forests.measuring import Forests
+from ..forests.stratification import choose_trees
 from ..likelihood.goodness import Prediction, describe
-from ..likelihood.recipe import Recipe
+from ..likelihood.joint import Batch
+from ..observables import Data, Recipe
+from ..observables.loading import load_data
+from ..store.posterior_prior import load_fit
 
 
-def prediction_at(pool: Pool, likelihood: ForestLikelihood, values: Values) -> Prediction:
-    return describe(likelihood, likelihood.job(pool, [values]))
+def prediction_at(pool: Pool, forests: Forests, values: Values) -> Prediction:
+    return describe(forests, Batch([values], forests.measure(pool, [values])))
+
+
+def compare_with(pool: Pool, config: Config, data: Sequence[Data], values: Values) -> Prediction:
+    """The model of a configuration, at these values of all its parameters, beside targets of any kinds."""
+    require_memory(config.trees, "predict", len(data), pool.threads)
+    recipe = Recipe.of(config, values)
+    return prediction_at(pool, Forests.build(recipe, data, choose_trees(pool, recipe, data)), values)
 
 
 def predict_with(pool: Pool, config: Source, parameters: Values | None = None) -> Prediction:
     config = load_config(config)
-    space, targets = Space(config), load_targets(config)
-    values = space.central(parameters)
-    require_memory(config.trees, "predict", len(targets), pool.threads)
-    recipe = Recipe.of(config, values)
-    likelihood = ForestLikelihood.build(recipe, targets, choose_trees(pool, recipe, targets))
-    prediction = prediction_at(pool, likelihood, values)
+    prediction = compare_with(pool, config, load_data(config), Space(config).central(parameters))
     if empty := [mass_bin for mass_bin in prediction.bins if not np.isfinite(mass_bin.mean)]:
         raise InputError(
             f"At these parameters the model puts no halo in the histogram from log10 M = "
@@ -37,7 +46,7 @@ def predict_with(pool: Pool, config: Source, parameters: Values | None = None) -
 
 
 def predict(
-    config: Source = "quick",
+    config: Source = QUICK,
     parameters: Values | None = None,
     *,
     target: Sources = None,
@@ -50,6 +59,6 @@ def predict(
     and `settings` are those of `load_config`.
     """
     return launch(
-        lambda pool: predict_with(pool, load_config(config, target=target, settings=settings), parameters),
+        lambda pool: predict_with(pool, load_fit(config, target, settings), parameters),
         threads,
     )

@@ -11,9 +11,9 @@ from halocal.model.registry import split_name
 from ..config.keys import Config, PriorSettings
 from ..config.space import Space
 from ..errors import InputError
-from ..likelihood.function import ForestLikelihood
 from ..store.folder import RunFolder
-from ..store.sameness import model_to_use
+from ..store.migrations import original_forests
+from ..store.resume_validation import model_to_use
 from .evaluation import prediction_at
 from .problem import recipe_of
 
@@ -37,12 +37,11 @@ def space_of(stored: RunFolder, config: Config) -> Space:
 
 
 def confirm_model(pool: Pool, stored: RunFolder, config: Config) -> None:
-    """0.1.0 kept no copy of a user's model, so a file is taken for it if it gives the run's best χ² again."""
+    """For a run that keeps no copy of its model: a file is taken for it if it gives the run's best χ² again."""
     if stored.plan is None:
         return
     space, best = space_of(stored, config), stored.plan.best_fit
-    likelihood = ForestLikelihood.build(recipe_of(space, stored.format), stored.targets, stored.plan.choices)
-    chi2 = prediction_at(pool, likelihood, space.fixed | best.parameters).chi2
+    chi2 = prediction_at(pool, original_forests(recipe_of(space), stored.targets), space.fixed | best.parameters).chi2
     if not abs(chi2 - best.chi2) < SAME_CHI2:
         raise InputError(
             f"{config.model.name} is not the model that {stored.path} was fitted with: its best chi2 of "

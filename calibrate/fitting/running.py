@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -10,19 +10,23 @@ from halocal.chains.launcher import launch
 from halocal.chains.lock import writer_lock
 from halocal.chains.pool import Pool
 from halocal.chains.stopping import Interrupted, StopRequest
-from halocal.data import Target
 from halocal.model import ModelError
 from halocal.model.registry import split_name
 
 from ..config.keys import Config
-from ..config.loading import Settings, Source, Sources, load_config, load_targets
+from ..config.loading import Settings, Source, Sources, load_config
 from ..config.memory import require_memory
+from ..config.names import PREFIX, QUICK
 from ..config.space import Space
 from ..errors import InputError
+from ..observables import Data
+from ..observables.loading import load_data
 from ..outputs.result import Result
 from ..outputs.text import MOST_NAMED, name_targets
-from ..store import recording, sameness
+from ..store import recording, resume_validation
 from ..store.folder import CONFIG_FILE, RunFolder, file_checksum, holds_run, with_model
+from ..store.migrations import migrate_request
+from ..store.posterior_prior import load_fit
 from .fitted_model import confirm_model, space_of
 from .problem import require_fittable
 from .progress import Display
@@ -34,7 +38,7 @@ log = logging.getLogger("halocal")
 
 
 def run(
-    config: Source = "quick",
+    config: Source = QUICK,
     out: str | Path | None = None,
     *,
     target: Sources = None,
@@ -50,7 +54,7 @@ def run(
     """
 
     def main(pool: Pool) -> Result:
-        loaded = load_config(config, target=target, settings=settings)
+        loaded = load_fit(config, target, settings)
         path = Path(out) if out is not None else _default_folder(config, resume)
         return fit(pool, loaded, path, resume, progress, overridden=list(settings or ()))
 
@@ -74,14 +78,14 @@ def resume(
         stored = RunFolder(Path(path))
         recorded, file = stored.settings, stored.path / CONFIG_FILE
         loaded = load_config(file if file.exists() else recorded, target=target, settings=settings)
-        names_files = bool(target) or sameness.names_other_files(stored, loaded)
+        names_files = bool(target) or resume_validation.names_other_files(stored, loaded)
         return fit(pool, loaded, stored.path, True, progress, list(settings or ()), names_files)
 
     return launch(main, threads)
 
 
 def _default_folder(config: Source, resuming: bool) -> Path:
-    name = "run" if isinstance(config, Config) else Path(config).stem
+    name = "run" if isinstance(config, Config) else Path(config).stem.removeprefix(PREFIX)
     paths = (Path("runs", name if number == 1 else f"{name}-{number}") for number in count(1))
     return next(path for path in paths if resuming or not path.exists())
 
@@ -95,14 +99,14 @@ def fit(
     overridden: Collection[str] = (),
     names_files: bool = True,
 ) -> Result:
-    """`run`, on a pool that is already open. The last two arguments are those of `sameness.rules_to_use`."""
+    """`run`, on a pool that is already open. The last two arguments are those of `resume_validation.rules_to_use`."""
     stopwatch, targets = Stopwatch(), None
     pool.rank_timeout = config.sampler.rank_timeout
     with StopRequest(config.sampler.max_time) as stop, Display(progress) as display:
         with stopwatch.stage("load", f"Run folder {path}, on {pool.ranks} rank(s) of {pool.threads} thread(s)"):
             _refuse_overwriting(path, resuming)
             if not holds_run(path):  # bad input is refused before a folder is made
-                targets = load_targets(config)
+                targets = load_data(config)
                 require_fittable(Space(config), targets, pool.threads)
         with _as_only_writer(path):
             _refuse_overwriting(path, resuming)
@@ -112,19 +116,18 @@ def fit(
                 _take_up(pool, RunFolder(path), config, overridden, names_files)
                 targets = None
             stored = RunFolder(path)
-            _log_targets(stored.targets)
+            _log_targets(stored.data)
             with _blaming_the_original(stored):
                 space = space_of(stored, stored.config)
                 if targets is None:
-                    _require_memory(pool, space.config, stored.targets)
+                    _require_memory(pool, space.config, stored.data)
                 pool.stop = stop
-                try:
-                    diagnostics, whole = sample_posterior(pool, space, stored, stopwatch, display), True
-                except Interrupted:
-                    diagnostics, whole = None, False
-                finally:
-                    pool.stop = None
-            return write_results(pool, path, diagnostics, whole, stopwatch, stop.reason)
+                diagnostics, is_diagnosed = None, False
+                with suppress(Interrupted):
+                    if not stored.has_nothing_to_do:
+                        diagnostics, is_diagnosed = sample_posterior(pool, space, stored, stopwatch, display), True
+                pool.stop = None
+            return write_results(pool, path, diagnostics, is_diagnosed, stopwatch, stop.reason)
 
 
 def _refuse_overwriting(path: Path, resuming: bool) -> None:
@@ -135,15 +138,16 @@ def _refuse_overwriting(path: Path, resuming: bool) -> None:
         )
 
 
-def _require_memory(pool: Pool, config: Config, targets: Sequence[Target]) -> None:
+def _require_memory(pool: Pool, config: Config, targets: Sequence[Data]) -> None:
     require_memory(config.trees, config.likelihood.method, len(targets), pool.threads)
 
 
 def _take_up(pool: Pool, stored: RunFolder, request: Config, overridden: Collection[str], names_files: bool) -> None:
     """Refuse another fit, and put the request's stopping rules on record before any work."""
-    rules = sameness.rules_to_use(stored, request, overridden, names_files)
+    request = migrate_request(stored.record, request)
+    rules = resume_validation.rules_to_use(stored, request, overridden, names_files)
     recording.record_rules(stored, rules)
-    model = sameness.model_to_use(stored, request.model.name)
+    model = resume_validation.model_to_use(stored, request.model.name)
     file, _ = split_name(model)
     if file and stored.kept_model is None:
         confirm_model(pool, stored, with_model(stored.settings, model))
@@ -151,7 +155,7 @@ def _take_up(pool: Pool, stored: RunFolder, request: Config, overridden: Collect
         recording.keep_model(RunFolder(stored.path), file)
 
 
-def _log_targets(targets: Sequence[Target]) -> None:
+def _log_targets(targets: Sequence[Data]) -> None:
     if len(targets) > MOST_NAMED:
         names = name_targets([target.label for target in targets])
         log.info("Target: %s. `halocal data show` tells how each was read.", names)

@@ -1,5 +1,6 @@
-"""From a run's folder to its chains: plan the fit or take up its plan, sample, and diagnose."""
+"""From a run's folder to its chains: train the emulator or take it up, sample, and diagnose."""
 
+import logging
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -9,18 +10,20 @@ from halocal.chains.pool import Pool
 
 from ..config.space import Space
 from ..errors import InputError
-from ..likelihood.choosing import choose_trees
-from ..likelihood.expansion import expansion_key
-from ..likelihood.function import ForestLikelihood
+from ..forests.measuring import Forests
+from ..forests.stratification import choose_trees
+from ..likelihood.joint import JointLikelihood
 from ..store.folder import RunFolder
 from ..store.records import Diagnostics, Plan
 from ..store.stages import Stages
-from ..store.summary import kept
+from ..store.summary import kept, restart_note
 from .diagnostics import diagnose
-from .planning import make_plan
 from .problem import Problem, recipe_of
 from .progress import Display
 from .timing import Stopwatch
+from .training import cache_keys, restore, train
+
+log = logging.getLogger("halocal")
 
 SAME_LIKELIHOOD = 0.005  # another processor's rounding moves ln L by far less
 
@@ -29,27 +32,29 @@ def sample_posterior(
     pool: Pool, space: Space, stored: RunFolder, stopwatch: Stopwatch, display: Display
 ) -> Diagnostics | None:
     """Raises `Interrupted` if it is cut short, at whatever stage."""
-    settings, chains, plan = space.config.sampler, stored.chains, stored.plan
-    recipe = recipe_of(space, edition=stored.format)
-    contents = [target.checksum for target in stored.targets], stored.record.get("model_sha256")
-    stages = Stages(stored.path, [asdict(replace(recipe, model="")), *contents])
-    with stopwatch.stage("choose", "Taking up the run's trees" if plan else "Choosing the trees"):
-        choices = plan.choices if plan else choose_trees(pool, recipe, stored.targets, stages)
-        problem = Problem(pool, space, ForestLikelihood.build(recipe, stored.targets, choices), stages)
+    settings, chains, plan, recipe = space.config.sampler, stored.chains, stored.plan, recipe_of(space)
+    contents = [target.checksum for target in stored.data], stored.record.get("model_sha256")
+    stages = Stages(stored.path, [asdict(replace(recipe, model_name="")), *contents])
+    with stopwatch.stage("choose", "Taking up the run's trees" if plan and plan.choices else "Choosing the trees"):
+        choices = (plan and plan.choices) or choose_trees(pool, recipe, stored.data, stages)
+        problem = Problem(pool, space, JointLikelihood(Forests.build(recipe, stored.data, choices)), stages)
 
-    if chains is None or plan is None:
-        plan, sampled, start = make_plan(problem, space.config.likelihood, settings.chains, stopwatch)
-        plan, likelihood, posterior = replace(plan, choices=choices), sampled.likelihood, sampled.posterior
-        chains = Chains.begin(tuple(space.priors), start, plan.to_dict())
+    if chains is None or plan is None or plan.design is None:
+        plan, likelihood, first = train(problem, stopwatch)
+        plan, posterior = replace(plan, choices=choices), first.posterior
+        if chains is None:
+            chains = Chains.begin(tuple(space.priors), first.start, plan.to_dict())
+        else:
+            chains = chains.restarted(plan.to_dict())
         Checkpoint(stored.path).save(chains)
+        if chains.first_step:
+            log.warning(restart_note(chains.first_step))
     else:
-        with stopwatch.stage("expand", f"Resuming from step {len(chains.draws)}"):
-            likelihood = problem.direct
-            if plan.method == "fast":
-                likelihood = replace(likelihood.expanded(pool, plan.stencil, stages), correction=plan.correction)
+        with stopwatch.stage("train", f"Resuming from step {len(chains.draws)}"):
+            likelihood = restore(problem, plan)
             _require_same_likelihood(problem, likelihood, chains, plan, stored)
         posterior = problem.posterior(likelihood)
-    stages.keep_only(expansion_key(plan.stencil))
+    stages.keep_only(cache_keys(plan))
 
     with stopwatch.stage("sample", f"Sampling {len(space.priors)} parameters with {settings.chains} chains"):
         chains, assessment = sample(
@@ -57,6 +62,7 @@ def sample_posterior(
             chains,
             stored.stopping_rules(plan.watched),
             seed=recipe.seed,
+            moves=settings.moves,
             approximation=plan.approximation,
             checkpoint=Checkpoint(stored.path),
             checkpoint_interval=settings.checkpoint_interval,
@@ -72,9 +78,9 @@ def sample_posterior(
 
 
 def _require_same_likelihood(
-    problem: Problem, likelihood: ForestLikelihood, chains: Chains, plan: Plan, stored: RunFolder
+    problem: Problem, likelihood: JointLikelihood, chains: Chains, plan: Plan, stored: RunFolder
 ) -> None:
-    if len(chains.draws):
+    if len(chains.draws) > chains.first_step:
         best = np.argmax(chains.log_likelihood[-1])
         values, before = problem.space.values(chains.draws[-1, best])[0], chains.log_likelihood[-1, best]
     else:

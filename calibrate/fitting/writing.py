@@ -16,22 +16,27 @@ from ..store.json_files import write_json
 from ..store.posterior_file import posterior_bytes
 from ..store.recording import FIGURES, record_diagnosis
 from ..store.records import Diagnostics
-from ..store.summary import summarise
+from ..store.summary import has_draws, summarise
 from .timing import Stopwatch
 
 
 def write_results(
-    pool: Pool, path: Path, diagnostics: Diagnostics | None, whole: bool, stopwatch: Stopwatch, stopped: str | None
+    pool: Pool,
+    path: Path,
+    diagnostics: Diagnostics | None,
+    is_diagnosed: bool,
+    stopwatch: Stopwatch,
+    stopped: str | None,
 ) -> Result:
-    """Unless the work was `whole`, and not cut short, any diagnostics of an earlier step are the ones reported."""
+    """Unless the chains have just been diagnosed, any diagnostics of an earlier step are the ones reported."""
     stored = RunFolder(path)
     with stopwatch.stage("write", "Writing the results"):
-        if whole and stored.chains is not None and stored.assessment is not None:
+        if is_diagnosed and stored.chains is not None and stored.assessment is not None:
             record_diagnosis(path, Diagnosis(len(stored.chains.draws), stored.assessment.burn_in, diagnostics))
         summary = summarise(stored)
         summary |= {"stopped_by": None if summary["finished"] else stopped, "timing": stopwatch.stages}
         result = Result(summary, stored)
-        if summary["steps"]:
+        if has_draws(summary):
             write_json(path / SUMMARY_FILE, summary)
             write_atomically(path / POSTERIOR_FILE, posterior_bytes(result))
             _draw(result, pool)

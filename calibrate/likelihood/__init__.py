@@ -1,1 +1,1 @@
-"""Parameters in, ln L out: forests, the direct and fast paths, histograms and residuals."""
+"""Parameters in, ln L out: a sum over observables, exact or emulated."""

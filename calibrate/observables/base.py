@@ -91,6 +91,7 @@ class Observable(ABC):
     forms: ClassVar[tuple[str, ...]] = ()  # the values of `likelihood.form` that it serves, if not all
     data_type: ClassVar[Any]  # a `Data` class, with the classmethod `from_dict`
     is_summed: ClassVar[bool] = False  # whether `measure` gives sums over a block's trees, which are then added up
+    reads_secondaries: ClassVar[bool] = True  # if not, only main branches are grown for a model that needs no more
     most_pruning: float = 0.0  # branches under this share of their root's mass may be cut, to train the emulator
 
     def __init__(self, data: Any, recipe: Recipe, roots: Roots | None) -> None:

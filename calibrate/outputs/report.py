@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..likelihood.goodness import MassBin, Prediction
-from ..store.summary import compared, compared_in
+from ..observables import Comparison
+from ..store.summary import compared, compared_in, error_left, has_draws, restart_note
 from .text import MOST_NAMED, name_targets, printable
 
 MOST_ROWS = 12  # of the table of targets
@@ -41,14 +42,29 @@ def prediction_text(prediction: Prediction, form: str, everything: bool = False)
     for mass_bin in prediction.bins:
         by_target.setdefault(printable(mass_bin.target), []).append(mass_bin)
     if everything or len(by_target) <= MOST_NAMED:
-        text = "\n\n".join(_mass_bin_table(label, bins) for label, bins in by_target.items())
+        tables = [_mass_bin_table(label, bins) for label, bins in by_target.items()]
     else:
-        text = _target_table(by_target)
-    terms = compared(form, [mass_bin.filled_bins for mass_bin in prediction.bins])
-    return (
-        f"{text}\nchi2 = {prediction.chi2:.1f} on {terms}. "
-        f"{prediction.trees_out_of_range} of {prediction.trees} trees lie beyond the tabulated concentrations."
-    )
+        tables = [_target_table(by_target)]
+    if any(each.kind != "concentrations" for each in prediction.observables):
+        tables.append(_observable_table(prediction.observables, everything))
+    text = "\n\n".join(tables) + f"\nchi2 = {prediction.chi2:.1f} on {compared(form, prediction)}."
+    if prediction.bins:
+        text += f" {prediction.trees_out_of_range} of {prediction.trees} trees lie beyond the tabulated concentrations."
+    return text
+
+
+def _observable_table(comparisons: Sequence[Comparison], everything: bool) -> str:
+    """The χ² of each target, or of each kind that has many."""
+    by_kind: dict[str, list[Comparison]] = {}
+    for each in comparisons:
+        by_kind.setdefault(each.kind, []).append(each)
+    rows = []
+    for kind, members in by_kind.items():
+        for group in [[each] for each in members] if everything or len(members) <= MOST_ROWS else [members]:
+            first, chi2, count = group[0], sum(each.chi2 for each in group), sum(each.count for each in group)
+            label = printable(first.label) if len(group) == 1 else f"{len(group)} targets"
+            rows.append([label, kind, number(chi2, ".1f"), f"{count} {first.counted}"])
+    return table(("target", "kind", "chi2", "on"), rows)
 
 
 def _mass_bin_table(label: str, bins: Sequence[MassBin]) -> str:
@@ -121,8 +137,8 @@ def state_lines(summary: dict[str, Any]) -> list[str]:
         f"Target: {name_targets([target['label'] for target in summary['targets']], '; ')}",
         f"{state} at step {summary['steps']}" + (", and still running." if summary.get("running") else "."),
     ]
-    if summary["run_format"] == 1:
-        lines.append("halocal 0.1.0 began this run, which keeps that release's likelihood and sampler.")
+    if summary["restarted_at"]:
+        lines.append(restart_note(summary["restarted_at"]))
     measured_at = summary.get("goodness_of_fit", {}).get("measured_at_step")
     if measured_at not in (None, summary["steps"]):
         lines.append(f"The tree errors and the p-value are those of step {measured_at}.")
@@ -139,21 +155,19 @@ def _p_value_line(summary: dict[str, Any]) -> str:
     return f"Posterior predictive p-value: {p_value_text(summary['goodness_of_fit'])}."
 
 
-def _path_line(method: str, check: dict[str, Any]) -> str:
+def _emulator_line(method: str, check: dict[str, Any]) -> str:
     if method == "direct":
-        return "Likelihood by the direct path."
-    done = "corrected by" if check.get("corrected") else "checked against"
-    error = number(check.get("error_left", check["scatter"]), ".2f")
+        return "The exact likelihood was sampled."
     return (
-        f"Likelihood by the fast path, {done} {check['draws']} direct ones. "
-        f"It may leave an error of {error} sd in the main parameters."
+        f"An emulator was sampled. Exact walks at {check['draws']} of its draws show that it moves no main parameter "
+        f"by more than {error_left(check)} of its error bar."
     )
 
 
 def summary_text(summary: dict[str, Any], everything: bool = False) -> str:
     """The main parameters, and those that the data moved; or `everything`."""
     lines = state_lines(summary)
-    if not summary["steps"]:
+    if not has_draws(summary):
         return "\n".join(lines)
     lines += [
         f"Burn-in {summary['burn_in']} steps, acceptance {summary['acceptance']:.2f}, "
@@ -170,7 +184,7 @@ def summary_text(summary: dict[str, Any], everything: bool = False) -> str:
         "",
         prediction_text(Prediction.from_dict(summary["best_fit"]), summary["likelihood"], everything),
         _p_value_line(summary),
-        _path_line(summary["method"], summary["fast_path_check"]),
+        _emulator_line(summary["method"], summary["fast_path_check"]),
     ]
     if summary["nan_likelihoods"]:
         lines.append(f"{summary['nan_likelihoods']} likelihoods were NaN, and rejected.")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..store.posterior_file import posterior_groups, provenance
 from ..store.snapshot import Snapshot, take_snapshot
+from ..store.summary import has_draws
 from .libraries import import_arviz
 from .report import PARAMETER_HEADER, fit_text, parameter_rows, state_lines, summary_text
 
@@ -52,7 +53,7 @@ class Result(Snapshot):
     def _repr_html_(self) -> str:
         summary = self.summary
         parts = [_element("p", line) for line in state_lines(summary)]
-        if summary["steps"]:
+        if has_draws(summary):
             rows = ["".join(_element("th", cell) for cell in PARAMETER_HEADER)]
             rows += ["".join(_element("td", cell) for cell in row) for row in parameter_rows(summary)]
             parts += ["<table>", *(f"<tr>{row}</tr>" for row in rows), "</table>", _element("p", fit_text(summary))]

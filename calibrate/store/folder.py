@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from halocal.chains import Assessment, Chains, Checkpoint, Prior, StoppingRules, assess
+from halocal.chains import Assessment, Chains, Checkpoint, Correlation, Prior, StoppingRules
 from halocal.data import Target
 from halocal.model import Parameter
 from halocal.model.registry import split_name
@@ -16,18 +16,22 @@ from halocal.model.registry import split_name
 from ..config.keys import FORMAT as CONFIG_FORMAT
 from ..config.keys import Config, PriorSettings, SamplerSettings
 from ..config.loading import load_config
-from ..config.space import make_prior
+from ..config.space import correlation_of, make_prior
 from ..errors import InputError
+from ..observables import Data
+from ..observables.registry import observable_type
 from .json_files import read_json
+from .migrations import assess_as_begun, diagnosis_in, migrate_plan, migrate_record
 from .records import Diagnostics, Plan
 
-FORMAT = 2  # of run.json, and of the plan inside the checkpoint
+FORMAT = 3  # of run.json, and of the plan inside the checkpoint
 RUN_FILE = "run.json"
 CONFIG_FILE = "config.toml"
 SUMMARY_FILE = "summary.json"
 POSTERIOR_FILE = "posterior.nc"
 DIAGNOSIS_FILE = "diagnosis.json"
 MODEL_FOLDER = "model"
+FIXED_SAMPLER_KEYS = "chains", "moves"  # the others are stopping rules, which a resume may change
 
 
 class Diagnosis(NamedTuple):
@@ -80,11 +84,11 @@ class RunFolder:
             raise InputError(f"{file} is damaged. Restore it from a backup, or start a new run.")
         if newer:
             raise InputError(f"{file} has format {record['format']}, from a later halocal. Upgrade halocal.")
-        return record
+        return migrate_record(record)
 
     @property
     def format(self) -> int:
-        """1 for a run that 0.1.0 began, which keeps that release's likelihood and sampler for good."""
+        """That of the release that began the run."""
         return self.record["format"]
 
     @cached_property
@@ -93,12 +97,12 @@ class RunFolder:
         begun = Config.model_validate(self.record["config"] | {"format": CONFIG_FORMAT})
         file = self.path / CONFIG_FILE
         latest = self.proposed or (load_config(file) if file.exists() else begun).sampler
-        sampler = latest.model_copy(update={"chains": begun.sampler.chains})
+        sampler = latest.model_copy(update={name: getattr(begun.sampler, name) for name in FIXED_SAMPLER_KEYS})
         return begun.model_copy(update={"sampler": sampler}).holding(self._held_targets())
 
-    def _held_targets(self) -> dict[str, Target]:
+    def _held_targets(self) -> dict[str, Data]:
         places = self.record.get("in_memory", {})
-        return {source: self.targets[index] for source, index in places.items()}
+        return {source: self.data[index] for source, index in places.items()}
 
     @cached_property
     def config(self) -> Config:
@@ -119,13 +123,24 @@ class RunFolder:
 
     @property
     def kept_model(self) -> Path | None:
-        """None for a built-in model, and for a user's that 0.1.0 did not keep."""
+        """None for a built-in model, and for a user's that the run did not keep."""
         original, _ = split_name(self.record["config"]["model"]["name"])
         return self.path / MODEL_FOLDER / original.name if original and "model_sha256" in self.record else None
 
     @cached_property
+    def data(self) -> list[Data]:
+        """The targets of every kind."""
+        pairs = zip(self.record["kinds"], self.record["targets"], strict=True)
+        return [observable_type(kind).data_type.from_dict(stored) for kind, stored in pairs]
+
+    @property
     def targets(self) -> list[Target]:
-        return [Target.from_dict(stored) for stored in self.record["targets"]]
+        """Those of binned concentrations."""
+        return [each for each in self.data if isinstance(each, Target)]
+
+    @property
+    def correlation(self) -> Correlation | None:
+        return correlation_of(self.settings, self.priors)
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
@@ -148,7 +163,7 @@ class RunFolder:
 
     @cached_property
     def plan(self) -> Plan | None:
-        return Plan.from_dict(self.chains.metadata) if self.chains is not None else None
+        return Plan.from_dict(migrate_plan(self.chains.metadata)) if self.chains is not None else None
 
     def stopping_rules(self, watched: list[str]) -> StoppingRules:
         names = {field.name for field in fields(StoppingRules)}
@@ -158,19 +173,24 @@ class RunFolder:
     def assessment(self) -> Assessment | None:
         if self.chains is None or self.plan is None:
             return None
-        return assess(self.chains, self.stopping_rules(self.plan.watched))
+        return assess_as_begun(self.chains, self.stopping_rules(self.plan.watched))
 
     @cached_property
     def diagnosis(self) -> Diagnosis | None:
-        """The latest that was carried to its end. 0.1.0 kept it in the summary alone."""
+        """The latest that was carried to its end, since the chains last restarted."""
         try:
-            if stored := read_json(self.path / DIAGNOSIS_FILE):
-                return Diagnosis(
-                    stored["step"], stored["burn_in"], stored["values"] and Diagnostics(**stored["values"])
-                )
-            return _diagnosis_in(read_json(self.path / SUMMARY_FILE))
+            stored = read_json(self.path / DIAGNOSIS_FILE) or diagnosis_in(read_json(self.path / SUMMARY_FILE))
+            found = Diagnosis(stored["step"], stored["burn_in"], stored["values"] and Diagnostics(**stored["values"]))
         except (KeyError, TypeError):
             return None
+        return found if self.chains is None or found.step > self.chains.first_step else None
+
+    @property
+    def has_nothing_to_do(self) -> bool:
+        """Whether the chains have met their stopping rules, and have been diagnosed as they now stand."""
+        if self.chains is None or self.assessment is None or not self.is_diagnosed:
+            return False
+        return self.assessment.converged or len(self.chains.draws) >= self.settings.sampler.max_steps
 
     @property
     def is_diagnosed(self) -> bool:
@@ -178,15 +198,6 @@ class RunFolder:
         if self.diagnosis is None or self.chains is None or self.assessment is None:
             return False
         return (self.diagnosis.step, self.diagnosis.burn_in) == (len(self.chains.draws), self.assessment.burn_in)
-
-
-def _diagnosis_in(summary: dict[str, Any]) -> Diagnosis | None:
-    fit = summary["goodness_of_fit"]
-    if fit["p_value"] is None:
-        return None
-    tree_errors = {name: entry["tree_error"] for name, entry in summary["parameters"].items()}
-    values = Diagnostics(tree_errors, fit["p_value"], fit["replicates"], fit["dic"], fit["effective_parameters"])
-    return Diagnosis(fit.get("measured_at_step", summary["steps"]), summary["burn_in"], values)
 
 
 def _limits(stored: list[float | None]) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from ..config.template import commented, unicode
 from .snapshot import Snapshot
 from .summary import kept
 
-FORMAT = 2  # format 1 has no `run_format`
+FORMAT = 2
 LIBRARIES = "halocal", "numpy", "scipy", "numba", "emcee", "colossus", "arviz"
 DIMENSIONS = "chain", "draw"
 

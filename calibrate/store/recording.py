@@ -6,7 +6,6 @@ from dataclasses import asdict
 from pathlib import Path
 
 from halocal.chains.files import write_atomically
-from halocal.data import Target
 from halocal.model.registry import split_name
 
 from ..config.baseline import current_baseline
@@ -15,6 +14,8 @@ from ..config.loading import memory_name
 from ..config.space import Space
 from ..config.template import commented
 from ..errors import InputError
+from ..observables import Data
+from ..observables.registry import kind_of
 from .folder import (
     CONFIG_FILE,
     DIAGNOSIS_FILE,
@@ -33,7 +34,7 @@ FIGURES = "corner", "fit", "trace", "priors"
 LATER_FILES = CONFIG_FILE, SUMMARY_FILE, POSTERIOR_FILE, DIAGNOSIS_FILE, *(f"{name}.png" for name in FIGURES)
 
 
-def create(path: Path, space: Space, targets: Sequence[Target]) -> None:
+def create(path: Path, space: Space, targets: Sequence[Data]) -> None:
     """Start a run. `run.json` marks the folder as one, and holds enough to write `config.toml` again."""
     config = space.resolved_config()
     model_file, _ = split_name(config.model.name)
@@ -49,6 +50,7 @@ def create(path: Path, space: Space, targets: Sequence[Target]) -> None:
             for name in space.priors
         },
         "targets": [target.to_dict() for target in targets],
+        "kinds": [kind_of(target) for target in targets],
         "in_memory": {name: index for name, index in places.items() if name in config.held_targets()},
         "baseline": current_baseline(config.model.name),
     }
@@ -62,7 +64,7 @@ def create(path: Path, space: Space, targets: Sequence[Target]) -> None:
 
 
 def keep_model(run: RunFolder, model_file: Path) -> None:
-    """Copy in a user's model that is known to be the run's: one that 0.1.0 did not keep, or whose copy was lost."""
+    """Copy in a user's model that is known to be the run's: one that it did not keep, or whose copy was lost."""
     original, _ = split_name(run.settings.model.name)
     assert original is not None
     checksum = _copy(model_file, run.path / MODEL_FOLDER / original.name)

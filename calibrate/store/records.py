@@ -5,9 +5,9 @@ from typing import Any
 
 from halocal.chains import Approximation
 
-from ..likelihood.correction import Correction
+from ..emulator.correction import Covariance
+from ..emulator.design import Design
 from ..likelihood.goodness import Prediction
-from ..likelihood.stencil import Stencil
 
 
 @dataclass(frozen=True)
@@ -15,33 +15,35 @@ class Plan:
     """All that is settled before the first step. It is kept in the checkpoint, so a resumed run repeats none of it."""
 
     method: str
-    stencil: Stencil
+    design: Design | None  # None if the emulator has to be trained anew
     approximation: Approximation
     inert: list[str]
     watched: list[str]
-    check: dict[str, Any]  # the fast path against the direct one
-    best_fit: Prediction  # at the posterior's mode, by the direct path
-    best_log_likelihood: float  # at the same point, by the path that is sampled
-    correction: Correction | None = None
-    choices: list[str] = field(default_factory=list)  # of each target's trees; format 1 has none
-    checked_region: dict[str, list[float]] = field(default_factory=dict)  # the main parameters' means and sd there
+    check: dict[str, Any]  # the emulator's validation
+    best_fit: Prediction  # at the posterior's mode, by exact walks
+    best_log_likelihood: float  # at the same point, by the likelihood that is sampled
+    covariance: Covariance | None = None  # of the emulator's correction
+    walks: list[list[dict[str, float]]] = field(default_factory=list)  # the points that it is trained on, in batches
+    choices: list[str] = field(default_factory=list)  # of each forest's trees
+    checked_region: dict[str, list[float]] = field(default_factory=dict)  # main parameters' means and sd in validation
+    rough: list[str] = field(default_factory=list)  # parameters in which ln L has bumps that belong to the forest
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {
-            "stencil": asdict(self.stencil),
+            "design": self.design and asdict(self.design),
             "approximation": self.approximation.to_dict(),
             "best_fit": self.best_fit.to_dict(),
-            "correction": self.correction and asdict(self.correction),
+            "covariance": self.covariance and asdict(self.covariance),
         }
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Plan":
-        correction = values.get("correction")
+        covariance = values.get("covariance")
         read: dict[str, Any] = {
-            "stencil": Stencil(**values["stencil"]),
+            "design": values["design"] and Design(**values["design"]),
             "approximation": Approximation.from_dict(values["approximation"]),
             "best_fit": Prediction.from_dict(values["best_fit"]),
-            "correction": correction and Correction(**correction),
+            "covariance": covariance and Covariance(**covariance),
         }
         return cls(**values | read)
 

@@ -10,7 +10,7 @@ from halocal.model.arrays import Array
 from ..errors import InputError
 from .folder import SUMMARY_FILE, RunFolder
 from .json_files import read_json
-from .summary import kept, summarise
+from .summary import has_draws, kept, summarise
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,7 +34,7 @@ class Snapshot:
     def draws(self) -> dict[str, Array]:
         """Each free parameter as an array (chain, draw), without the burn-in and the rejected chains."""
         chains, assessment = self.stored.chains, self.stored.assessment
-        if chains is None or assessment is None or not len(chains.draws):
+        if chains is None or assessment is None or not has_draws(self.summary):
             raise InputError(f"{self.folder} has no draws yet. Wait for it, or `halocal resume {self.folder}`.")
         return dict(zip(chains.names, kept(chains.draws, assessment).T, strict=True))
 

@@ -1,29 +1,32 @@
 """The contents of `summary.json`."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from halocal.chains import Assessment, Prior
-from halocal.data import Target
 from halocal.model.arrays import Array
 
-from ..likelihood.stencil import Stencil
+from ..config.keys import Config
+from ..likelihood.goodness import Prediction
+from ..observables import Data
 from .folder import RunFolder
 from .records import Plan
 
-FORMAT = 2  # format 1 has fewer keys
+FORMAT = 3  # each format has the keys of the one before, and more
 REJECTED_BELOW = 0.01  # posterior predictive p-value
 PULLED_BEYOND = 2.0  # prior sd between the prior's mean and the posterior's
 CONSTRAINED_BELOW = 0.7  # posterior sd over prior sd
-ROUGH_ABOVE = 1.0  # scatter of the direct ln L about the one that is sampled
-OFFSET_ABOVE = 5.0  # rms of their difference, before any correction
+ROUGH_ABOVE = 1.0  # rms of the exact ln L about the one that is sampled
 PEAKS_ABOVE = 2.0  # tree error over posterior sd
-UNCHECKED_ABOVE = 0.05  # share of the draws that lie over 3 sd from those of the trial run
+UNCHECKED_ABOVE = 0.05  # share of the draws that lie over 3 sd from those that validated the emulator
 ADAPTING_BEYOND = 150  # steps. The presets need a few dozen
 INEFFICIENT_BELOW = 0.5  # effective share of the forest after reweighting to the best γ1
+CHECKSUM_DIGITS = 12  # of each target, in `prior.fitted_to`
+CONFIRM = "confirm the result with --set likelihood.method=direct."
 
 
 def kept(array: Array, assessment: Assessment) -> Array:
@@ -31,13 +34,40 @@ def kept(array: Array, assessment: Assessment) -> Array:
     return np.delete(array[assessment.burn_in :], list(assessment.outliers), axis=1)
 
 
-def compared(form: str, filled_bins: Sequence[int]) -> str:
-    """What a χ² is summed over, given the form of the likelihood and the filled bins of each histogram."""
-    return f"{2 * len(filled_bins)} medians and scatters" if form == "quantiles" else f"{sum(filled_bins)} filled bins"
+def has_draws(summary: dict[str, Any]) -> bool:
+    return summary["steps"] > summary["restarted_at"]
+
+
+def compared(form: str, prediction: Prediction) -> str:
+    """What a χ² is summed over, under this `likelihood.form`."""
+    counts: Counter[str] = Counter()
+    for mass_bin in prediction.bins:
+        counts.update({"medians and scatters": 2} if form == "quantiles" else {"filled bins": mass_bin.filled_bins})
+    for each in prediction.observables:
+        counts.update({} if each.kind == "concentrations" else {each.counted: each.count})
+    return ", ".join(f"{count} {counted}" for counted, count in counts.items())
 
 
 def compared_in(summary: dict[str, Any]) -> str:
-    return compared(summary["likelihood"], [mass_bin["filled_bins"] for mass_bin in summary["best_fit"]["bins"]])
+    return compared(summary["likelihood"], Prediction.from_dict(summary["best_fit"]))
+
+
+def restart_note(step: int) -> str:
+    return (
+        f"An earlier halocal took the first {step} steps, with another likelihood and sampler. They are kept, but "
+        "count as burn-in, and the chains go on from where they stood."
+    )
+
+
+def repeated_data(config: Config, data: Sequence[Data]) -> list[str]:
+    """A warning, if the prior has already learnt from some of the targets."""
+    twice = [each.label for each in data if each.checksum[:CHECKSUM_DIGITS] in (config.prior.fitted_to or ())]
+    if not twice:
+        return []
+    return [
+        f"{twice[0]}{f' and {len(twice) - 1} more' * (len(twice) > 1)}: the prior was already fitted to these data, so "
+        "they count twice and the error bars are too small. Leave them out, or leave out prior.posterior."
+    ]
 
 
 def summarise(run: RunFolder) -> dict[str, Any]:
@@ -51,9 +81,9 @@ def summarise(run: RunFolder) -> dict[str, Any]:
         "converged": bool(assessment and assessment.converged),
         "finished": bool(assessment and assessment.converged and run.is_diagnosed),
         "reason": assessment.reason if assessment else "sampling has not begun",
-        "target": " + ".join(target.name for target in run.targets),
+        "target": " + ".join(target.name for target in run.data),
         "target_is_summary": any(target.is_summary for target in run.targets),
-        "targets": [{"name": target.name, "label": target.label, "sha256": target.checksum} for target in run.targets],
+        "targets": [{"name": target.name, "label": target.label, "sha256": target.checksum} for target in run.data],
         "model": config.model.name,
         "profile": config.model.profile,
         "likelihood": config.likelihood.form,
@@ -61,9 +91,11 @@ def summarise(run: RunFolder) -> dict[str, Any]:
         "trees": config.trees.count,
         "chains": config.sampler.chains,
         "steps": 0 if chains is None else len(chains.draws),
+        "restarted_at": 0 if chains is None else chains.first_step,
+        "moves": config.sampler.moves,
         "chi2": None,
         "parameters": {},
-        "warnings": _target_warnings(run.targets),
+        "warnings": _target_warnings(run.data) + repeated_data(config, run.data),
     }
     if chains is None or plan is None or assessment is None:
         return summary
@@ -96,7 +128,7 @@ def summarise(run: RunFolder) -> dict[str, Any]:
             "ess": assessment.ess[name],
             "tau": assessment.tau[name],
         }
-    summary["warnings"] += _warnings(summary, run.priors) + _bumps(plan.stencil) + _arms(chains.refits)
+    summary["warnings"] += _warnings(summary, run.priors) + emulator_warnings(plan) + _arms(chains.refits)
     if plan.method == "fast" and draws.size:
         summary["warnings"] += _strays(plan, dict(zip(chains.names, draws.T, strict=True)))
     return summary
@@ -125,7 +157,7 @@ def _statistics(draws: Array, prior: Prior, inert: bool) -> dict[str, Any]:
     }
 
 
-def _target_warnings(targets: Sequence[Target]) -> list[str]:
+def _target_warnings(targets: Sequence[Data]) -> list[str]:
     """Each once, however many targets share it."""
     labels: dict[str, list[str]] = {}
     for target in targets:
@@ -133,14 +165,6 @@ def _target_warnings(targets: Sequence[Target]) -> list[str]:
             labels.setdefault(warning, []).append(target.label)
     return [
         f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {warning}" for warning, names in labels.items()
-    ]
-
-
-def _bumps(stencil: Stencil) -> list[str]:
-    return [
-        f"The trees respond roughly to {name}, so the likelihood has bumps in it that belong to this forest. Another "
-        "seed may favour another bump, and move the result by more than its width and its tree error. Compare seeds."
-        for name in stencil.fences
     ]
 
 
@@ -154,34 +178,39 @@ def _arms(refits: Sequence[int]) -> list[str]:
 
 
 def _strays(plan: Plan, draws: dict[str, Array]) -> list[str]:
-    """The fast path is checked on a trial run, so say if the chains later went where that did not."""
+    """The emulator is validated on short chains, so say if the run later went where those did not."""
     beyond = {name: np.mean(np.abs(draws[name] - mean) > 3 * sd) for name, (mean, sd) in plan.checked_region.items()}
-    shares = {name: share for name, share in beyond.items() if share > UNCHECKED_ABOVE} | plan.stencil.strays(draws)
+    shares = {name: share for name, share in beyond.items() if share > UNCHECKED_ABOVE}
     return [
-        f"{share:.0%} of the draws of {name} lie far from where the fast likelihood was checked. "
-        "Narrow its prior, or confirm the result with --set likelihood.method=direct."
-        for name, share in shares.items()
+        f"{share:.0%} of the draws of {name} lie far from where the emulator was validated. "
+        f"Narrow its prior, or {CONFIRM}"
+        for name, share in (shares | (plan.design.strays(draws) if plan.design else {})).items()
     ]
 
 
-def fast_path_warnings(check: dict[str, Any]) -> list[str]:
-    warnings = []
-    if not check["passed"]:
+def emulator_warnings(plan: Plan) -> list[str]:
+    warnings = [
+        f"The trees respond roughly to {name}, so the likelihood has bumps in it that belong to this forest. Another "
+        "seed may favour another bump, and move the result by more than its width and its tree error. Compare seeds."
+        for name in plan.rough
+    ]
+    check = plan.check
+    if plan.method == "fast" and not check["passed"]:
         warnings.append(
-            f"The fast path may leave an error of {check.get('error_left', check['scatter']):.2f} sd in the main "
-            "parameters, which is over likelihood.tolerance. Confirm the result with --set likelihood.method=direct."
+            f"The emulator may have moved a main parameter by {error_left(check)} of its error bar, so it could not be "
+            f"shown to meet likelihood.tolerance. If that matters, {CONFIRM}"
         )
-    if check["rms"] > OFFSET_ABOVE:
+    if plan.method == "fast" and check["rms"] > ROUGH_ABOVE:
         warnings.append(
-            f"The fast ln L is {check['rms']:.0f} from the direct one where the chains are, so they may have missed a "
-            "better fit elsewhere. Narrow the priors, or confirm the result with --set likelihood.method=direct."
-        )
-    if (roughness := check.get("roughness", check["scatter"])) > ROUGH_ABOVE:
-        warnings.append(
-            f"The direct ln L scatters by {roughness:.1f} about the fast one, so this is the posterior of trees whose "
-            "response to the parameters is smoothed. Compare seeds, or use --set likelihood.method=direct."
+            f"The emulator's ln L is {check['rms']:.1f} (rms) from the exact one, so the posterior is a smoothed one, "
+            f"and the chains may have missed a narrow peak. Compare seeds, or {CONFIRM}"
         )
     return warnings
+
+
+def error_left(check: dict[str, Any]) -> str:
+    uncertainty = check.get("error_uncertainty")
+    return f"{check.get('error_left', check['scatter']):.2f}" + ("" if uncertainty is None else f" ± {uncertainty:.2f}")
 
 
 def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:
@@ -191,8 +220,9 @@ def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:
     if fit["rejected"]:
         warnings.append(
             f"The data reject this model (chi2 = {summary['chi2']:.0f} on {compared_in(summary)}). "
-            "The error bars hold only within the model, and understate the real uncertainty. "
-            "Compare with another model, such as the `extended` preset."
+            "The error bars hold only within the model, and understate the real uncertainty."
+            + " Compare with another model, such as the `extended` preset."
+            * (summary["model"] == "walk" and bool(best["bins"]))
         )
     noisy = {name: entry["tree_error"] / entry["sd"] for name, entry in watched.items() if entry["tree_error"]}
     if noisy and (worst := max(noisy.values())) > 0.5:
@@ -212,8 +242,6 @@ def _warnings(summary: dict[str, Any], priors: dict[str, Prior]) -> list[str]:
         to_bound = min(entry["mean"] - priors[name].low, priors[name].high - entry["mean"])
         if to_bound < 1.5 * entry["sd"] < entry["prior_sd"]:
             warnings.append(f"{name} lies against a bound of its prior. Widen parameters.{name}.")
-    if summary["method"] == "fast":
-        warnings += fast_path_warnings(summary["fast_path_check"])
     if best["reweighting_efficiency"] < INEFFICIENT_BELOW:
         warnings.append(
             f"gamma1 = {best['parameters']['gamma1']:.3f} is far from the value that the trees were grown at: "

@@ -10,7 +10,7 @@ from halocal.data import Target
 from halocal.model.leaves import typical_virial_mass
 from halocal.model.trees.environment import Environment
 
-from ...likelihood.quantiles import MEDIAN_VARIANCE, median_and_scatter
+from ...observables.quantiles import MEDIAN_VARIANCE, median_and_scatter
 
 
 class Spread(NamedTuple):

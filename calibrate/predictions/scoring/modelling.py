@@ -11,7 +11,7 @@ from halocal.model.parameters import Values
 from halocal.model.scatter import Measure
 from halocal.model.trees.roots import Roots
 
-from ...likelihood.quantiles import PROBITS
+from ...observables.quantiles import PROBITS
 from ..growing import Grower
 from ..measures import Measures
 from ..selection import select

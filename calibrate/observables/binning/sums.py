@@ -5,7 +5,7 @@ lower triangle of Σ h hᵀ, and row m holds Σ h. The kernels take a row of a b
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,39 +30,58 @@ from halocal.model.simd.lanes import (
     where_positive,
 )
 
-from .direct import ENERGY, LOG_REWEIGHT, LOG_WEIGHT, LOOKBACK
-from .observing import C_NOISE, COUNTED, LOG_C, LOG_MASS, MASS, MASS_NOISE, SHAPE, Binning
+from .measurement import C_NOISE, COUNTED, LOG_C, LOG_MASS, MASS, MASS_NOISE, SHAPE, Binning
+from .scatter import FIRST_KNOT, KNOT_STEP
 
+# The profile's ε stands for concentration, since it is the smoother function of the parameters.
+FEATURES = "energy", "log_weight", "log_reweight", "lookback"
+ENERGY, LOG_WEIGHT, LOG_REWEIGHT, LOOKBACK = range(4)
 REACH = 5.5  # normal distributions end this many widths out
 SPAN = 4.8  # and bins beyond this many, which hold under 1e-6 of a tree, are passed over
 RELAXATION_TAPER = 0.03  # width of the relaxation cut, as a share of its time
-NOISE_NAMES = "added_scatter", "tail_share", "tail_width", "tail_slope"
+NOISE_NAMES = "tail_share", "tail_width", "tail_slope"
 RELAXED, REWEIGHT = 4, 5  # rows of `_Room.seen`, after those that are observed
+CORE_SHIFT, CORE_WIDTH, TAIL_SHIFT, TAIL_WIDTH, TAIL_SHARE = range(5)  # rows of `_Room.scatter`
 TERMS = 6  # of a quadratic in log c and ln M
 
 
 class _Room(NamedTuple):
     """Working space, in lanes."""
 
+    features: Array  # (feature, row), at one point
     seen: Array  # (6, row)
+    scatter: Array  # (8,), of one row of trees
     shares: Array  # of one row of trees, in each concentration bin
     sums: Array  # (mass bin, m + 1, m)
     basis: Array  # (TERMS + 1,)
     moments: Array  # (TERMS + 1, TERMS)
 
 
-def bundle_sums(bins: Binning, halos: Array, features: Array, points: Sequence[Values], by_part: bool) -> Array:
+class Inputs(NamedTuple):
+    """What changes from point to point. The first axis of each is the point."""
+
+    features: Array  # (point, feature, tree)
+    scatter: Array  # as `ScatterTable` gives it
+    noise: Array  # (point, 3)
+
+    @classmethod
+    def of(cls, quantities: Mapping[str, Array], scatter: Array, points: Sequence[Values]) -> "Inputs":
+        features = np.stack([quantities[name] for name in FEATURES], axis=1, dtype=np.float32)
+        noise = np.array([[values[name] for name in NOISE_NAMES] for values in points], np.float32)
+        return cls(np.ascontiguousarray(features), scatter, noise)
+
+
+def bundle_sums(bins: Binning, trees: Array, halos: Array, inputs: Inputs, by_part: bool) -> Array:
     """Sums (point, part, mass bin, m + 1, m) of one bundle. Unless `by_part`, its parts are added up into one.
 
-    `halos` is (6, row, lane), as `tree_factors` gives it, and `features` is (point, feature, row, lane).
+    `trees` is (row, lane), and `halos` is (6, row, lane), as `tree_factors` gives it.
     """
-    shape = len(bins.mass_bins), bins.edges.size, bins.edges.size - 1
-    sizes = (6, halos.shape[1]), (bins.edges.size,), shape, (TERMS + 1,), (TERMS + 1, TERMS)
+    rows, shape = len(trees), (len(bins.mass_bins), bins.edges.size, bins.edges.size - 1)
+    sizes = (len(FEATURES), rows), (6, rows), (8,), (bins.edges.size,), shape, (TERMS + 1,), (TERMS + 1, TERMS)
     room = _Room._make(empty_lanes(*size) for size in sizes)
     room.sums[:] = 0
-    noise = np.array([[values[name] for name in NOISE_NAMES] for values in points], np.float32)
-    sums = np.zeros((len(points), WIDTH if by_part else 1, *shape))
-    _sum_bundle(bins, halos, features, noise, room, sums)
+    sums = np.zeros((len(inputs.noise), WIDTH if by_part else 1, *shape))
+    _sum_bundle(bins, trees, halos, inputs, room, sums)
     return sums
 
 
@@ -97,11 +116,30 @@ def _add_profile(table: Array, cell: Lanes, across: Lanes, share: Lanes, seen: A
 
 
 @inlined
-def _observe(bins: Binning, halos: Array, features: Array, point: int, seen: Array) -> bool:
+def _look_up_scatter(table: Array, log_c: Lanes, scatter: Array) -> None:
+    """Interpolate in a table (2, knot, 4)."""
+    knots = table.shape[1]
+    cell, across = _locate((log_c - FIRST_KNOT) * (1 / KNOT_STEP), knots)
+    for half in range(2):
+        pair = eight_from(table, 4 * (cell + half * knots))
+        for k in range(4):
+            store(scatter, 4 * half + k, pair[k] + across * (pair[4 + k] - pair[k]))
+
+
+@inlined
+def _gather(features: Array, trees: Array, gathered: Array) -> None:
+    for feature in range(features.shape[0]):
+        for row in range(trees.shape[0]):
+            for at in range(WIDTH):
+                gathered[feature, row, at] = features[feature, np.uint64(trees[row, at])]
+
+
+@inlined
+def _observe(bins: Binning, halos: Array, features: Array, seen: Array) -> bool:
     """Each tree's log10 c, mass and two noises, and whether it is relaxed. False if an energy is NaN."""
     (shapes, energies, _), nan = bins.profile.shape, spread(0.0)
     for row in range(halos.shape[1]):
-        energy = load(features, (point, ENERGY, row))
+        energy = load(features, (ENERGY, row))
         nan += 0 * min(abs(energy), 1.0)
         left, across = _locate(energy * (1 / bins.energy_step) - bins.first_energy / bins.energy_step, energies)
         top, down = _locate(load(halos, (SHAPE, row)), shapes)
@@ -114,10 +152,10 @@ def _observe(bins: Binning, halos: Array, features: Array, point: int, seen: Arr
             store(seen, (k, row), load(seen, (k, row)) * load(halos, (k, row)))
         relaxed = load(halos, (COUNTED, row))
         if bins.relaxation_time > 0:
-            lookback = load(features, (point, LOOKBACK, row)) * (1 / bins.relaxation_time)
+            lookback = load(features, (LOOKBACK, row)) * (1 / bins.relaxation_time)
             relaxed *= 0.5 + _below((lookback - 1) * (1 / RELAXATION_TAPER))
         store(seen, (RELAXED, row), relaxed)
-        store(seen, (REWEIGHT, row), exp(load(features, (point, LOG_REWEIGHT, row))))
+        store(seen, (REWEIGHT, row), exp(load(features, (LOG_REWEIGHT, row))))
     return total(nan) == 0
 
 
@@ -170,39 +208,74 @@ def _regress(halos: Array, room: _Room) -> None:
         store(seen, (REWEIGHT, row), max(1 + load(basis, 0) + c * in_c + m * in_m, 0.0))
 
 
+class _Normal(NamedTuple):
+    """A normal distribution of log10 c for each tree. A share of it may have a further, broad error."""
+
+    mean: Lanes
+    variance: Lanes
+    broad_variance: Lanes
+    broad_share: float
+
+
 @inlined
-def _spread(
-    bins: Binning, log_c: Lanes, variance: Lanes, tail: Lanes, tail_share: float, shares: Array
-) -> tuple[int, int]:
-    """Fill `shares` with each tree's share in each concentration bin. Returns the range of bins filled.
+def _reach(bins: Binning, normal: _Normal) -> tuple[int, int]:
+    """The range of concentration bins that any of the trees reaches."""
+    widest = max(normal.variance, 2 * bins.least_width**2 - normal.variance)
+    reach = SPAN * math.sqrt(max(widest, normal.variance + normal.broad_variance))
+    low, high = least(normal.mean - reach), greatest(normal.mean + reach)
+    first, last = 0, 0
+    for j in range(1, bins.edges.size):
+        first += bins.edges[j] < low
+        last += bins.edges[j - 1] < high
+    return first, last
+
+
+@inlined
+def _spread(bins: Binning, normal: _Normal, weight: Lanes, first: int, last: int, shares: Array) -> None:
+    """Add each tree's share in these concentration bins, times `weight`, to `shares`.
 
     A kernel narrower than `least_width` is widened by h, as 2 N(s² + h²) - N(s² + 2h²). That has the mean,
     variance and skewness of N(s²), and spares the likelihood a bump for each tree that crosses a bin's edge.
     """
-    edges, least_variance = bins.edges, bins.least_width**2
+    variance, least_variance = normal.variance, bins.least_width**2
     widened = least(variance) < least_variance
-    inner = math.sqrt(max(variance, least_variance))
-    outer = math.sqrt(2 * inner * inner - variance)
-    broad = math.sqrt(variance + tail * tail)
-    reach = SPAN * (max(outer, broad) if tail_share > 0 else outer)
-    low, high = least(log_c - reach), greatest(log_c + reach)
-    first, last = 0, 0
-    for j in range(1, edges.size):
-        first += edges[j] < low
-        last += edges[j - 1] < high
-
-    inner, outer, broad, previous = 1 / inner, 1 / outer, 1 / broad, spread(0.0)
+    inner_variance = max(variance, least_variance)
+    inner, outer = 1 / math.sqrt(inner_variance), 1 / math.sqrt(2 * inner_variance - variance)
+    broad, previous = 1 / math.sqrt(variance + normal.broad_variance), spread(0.0)
     for j in range(first, last + 1):
-        distance = edges[j] - log_c
+        distance = bins.edges[j] - normal.mean
         below = _below(distance * inner)
         if widened:
             below += below - _below(distance * outer)
-        if tail_share > 0:
-            below += tail_share * (_below(distance * broad) - below)
+        if normal.broad_share > 0:
+            below += normal.broad_share * (_below(distance * broad) - below)
         if j > first:
-            store(shares, j - 1, below - previous)
+            store(shares, j - 1, load(shares, j - 1) + weight * (below - previous))
         previous = below
+
+
+@inlined
+def _fill_shares(bins: Binning, noise: _Normal, room: _Room) -> tuple[int, int]:
+    """Each tree's share in each bin, under the noise and the model's own scatter. Returns the range of bins filled."""
+    scatter, tail_share = room.scatter, load(room.scatter, TAIL_SHARE)
+    core = _scattered(noise, load(scatter, CORE_SHIFT), load(scatter, CORE_WIDTH))
+    tail = _scattered(noise, load(scatter, TAIL_SHIFT), load(scatter, TAIL_WIDTH))
+    first, last = _reach(bins, core)
+    has_tail = greatest(tail_share) > 0
+    if has_tail:
+        tail_first, tail_last = _reach(bins, tail)
+        first, last = min(first, tail_first), max(last, tail_last)
+    for j in range(first, last):
+        store(room.shares, j, 0.0)
+    _spread(bins, core, 1 - tail_share, first, last, room.shares)
+    if has_tail:
+        _spread(bins, tail, tail_share, first, last, room.shares)
     return first, last
+
+
+@inlined
+def _scattered(normal: _Normal, shift: Lanes, width: Lanes) -> _Normal:
+    return _Normal(normal.mean + shift, normal.variance + width * width, normal.broad_variance, normal.broad_share)
 
 
 @inlined
@@ -238,19 +311,23 @@ def _empty_into(running: Array, log_scale: Array, usable: bool, sums: Array, poi
 
 
 @kernel
-def _sum_bundle(bins: Binning, halos: Array, features: Array, noise: Array, room: _Room, sums: Array) -> None:
+def _sum_bundle(bins: Binning, trees: Array, halos: Array, inputs: Inputs, room: _Room, sums: Array) -> None:
     seen = room.seen
-    for point in range(noise.shape[0]):
-        added_scatter, tail_share = noise[point, 0], noise[point, 1]
-        tail_width, tail_slope = noise[point, 2], noise[point, 3]
-        usable = _observe(bins, halos, features, point, seen)
+    for point in range(inputs.noise.shape[0]):
+        broad_share, broad_width, broad_slope = inputs.noise[point, 0], inputs.noise[point, 1], inputs.noise[point, 2]
+        table = inputs.scatter[point]
+        has_scatter = table.any()
+        room.scatter[:] = 0
+        _gather(inputs.features[point], trees, room.features)
+        usable = _observe(bins, halos, room.features, seen)
         if bins.least_width > 0:
             _regress(halos, room)
         for row in range(halos.shape[1] if usable else 0):
-            width, mass = load(seen, (C_NOISE, row)), load(seen, (MASS, row))
-            variance = width * width + added_scatter * added_scatter
-            tail = tail_width * exp(tail_slope * load(halos, (LOG_MASS, row))) if tail_share > 0 else spread(0.0)
-            first, last = _spread(bins, load(seen, (LOG_C, row)), variance, tail, tail_share, room.shares)
+            log_c, width, mass = load(seen, (LOG_C, row)), load(seen, (C_NOISE, row)), load(seen, (MASS, row))
+            broad = broad_width * exp(broad_slope * load(halos, (LOG_MASS, row))) if broad_share > 0 else spread(0.0)
+            if has_scatter:
+                _look_up_scatter(table, log_c, room.scatter)
+            first, last = _fill_shares(bins, _Normal(log_c, width * width, broad * broad, broad_share), room)
 
             mass_noise = load(seen, (MASS_NOISE, row))
             lightest, heaviest = least(mass - REACH * mass_noise), greatest(mass + REACH * mass_noise)
@@ -258,7 +335,7 @@ def _sum_bundle(bins: Binning, halos: Array, features: Array, noise: Array, room
                 lower, upper = bins.mass_bins[mass_bin, 0], bins.mass_bins[mass_bin, 1]
                 if lower < heaviest and upper > lightest:
                     inside = _below((upper - mass) / mass_noise) - _below((lower - mass) / mass_noise)
-                    weight = exp(load(features, (point, LOG_WEIGHT, row)) - bins.log_scale[mass_bin])
+                    weight = exp(load(room.features, (LOG_WEIGHT, row)) - bins.log_scale[mass_bin])
                     weight *= inside * load(seen, (RELAXED, row))
                     _add(room.shares, first, last, weight, load(seen, (REWEIGHT, row)), room.sums, mass_bin)
         _empty_into(room.sums, bins.log_scale, usable, sums, point)

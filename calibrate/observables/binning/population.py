@@ -8,12 +8,10 @@ from halocal.model.arrays import Array
 from halocal.model.leaves import leaf_concentration
 from halocal.model.noise import mass_noise
 from halocal.model.profiles import convert_nfw
-from halocal.model.trees.environment import Environment
-from halocal.model.trees.roots import MassSampler
 
-from .recipe import Recipe
+from ..base import Population
+from ..recipe import Recipe
 
-PARTS = 16  # the units of the jackknife: tree i belongs to part i mod PARTS, which is a fair sample of the whole
 ENOUGH_PER_BIN = 1000
 CONVERSION_SCATTER = 0.06  # in ln M, a little more than halos show between one mass definition and another
 SHARING_POWER = 0.75  # a sparse histogram's own noise magnifies that of its trees, so it gets more than its share
@@ -26,7 +24,7 @@ def allocate(target: Target, count: int, power: float) -> Array:
     return even + (count - even * information.size) * information / information.sum()
 
 
-def mass_sampler(recipe: Recipe, target: Target) -> MassSampler:
+def population_of(target: Target, recipe: Recipe, power: float) -> Population:
     """Virial masses, in the proportions that `allocate` gives to the target's own mass bins."""
     cosmology, redshift = target.cosmology, target.redshift
     edges = 10**target.mass_bins
@@ -34,7 +32,6 @@ def mass_sampler(recipe: Recipe, target: Target) -> MassSampler:
     virial_edges = np.log(edges / convert_nfw(leaf_concentration(cosmology, edges, redshift), density)[1])
     noise = 0 * edges if target.noise_amplitude is None else mass_noise(edges / target.particle_mass)
     blur = np.hypot(np.minimum(noise, 0.3), CONVERSION_SCATTER)
-    power = 1.0 if recipe.edition == 1 else 0.0 if recipe.shift else SHARING_POWER  # a shift limits every bin alike
 
     def emphasis(mass: Array, mass_function: Array) -> Array:
         distance = (np.log(mass)[:, None, None] - virial_edges) / blur
@@ -44,5 +41,13 @@ def mass_sampler(recipe: Recipe, target: Target) -> MassSampler:
 
     low = virial_edges[0, 0] - 3.5 * blur[0, 0]
     high = virial_edges[-1, 1] + 5 * blur[-1, 1]
-    environment = Environment(cosmology, float(redshift), recipe.environment, abrupt=recipe.edition == 1)
-    return MassSampler(environment, (np.exp(low), np.exp(high)), emphasis)
+    return Population(
+        cosmology,
+        float(redshift),
+        target.particle_mass,
+        (np.exp(low), np.exp(high)),
+        emphasis,
+        recipe.trees,
+        recipe.resolution,
+        target.relaxation_time,
+    )

@@ -12,17 +12,37 @@ from scipy.special import ndtr, ndtri
 from halocal.model.arrays import Array
 from halocal.model.simd.compiling import allocating
 
+from .base import Fit
+from .binning.binned import EMPTY, BinnedConcentrations
+from .binning.covariance import Observed
+
 PROBITS = np.array([-1.0, 0.0, 1.0])  # the quantiles at 16%, 50% and 84%
 NEGLIGIBLE = 1e-9  # a share of a histogram
 MEDIAN_VARIANCE = math.pi / 2  # of N halos from a normal distribution, in units of σ²/N
 SCATTER_VARIANCE = 0.925
 
 
+class Quantiles(BinnedConcentrations):
+    kind = "concentrations"
+    forms = ("quantiles",)
+    counted = "medians and scatters"
+
+    def compare_sums(self, sums: Array, observed: Observed) -> Fit:
+        offsets, errors = offsets_and_errors(sums, observed)
+        residuals = np.nan_to_num(offsets / errors, nan=EMPTY).reshape(len(sums), -1)
+        log_norm = -np.nan_to_num(np.log(math.sqrt(2 * math.pi) * errors)).reshape(len(sums), -1).sum(axis=1)
+        return Fit(np.where(np.isnan(sums).any(axis=(1, 2, 3))[:, None], np.nan, residuals), log_norm)
+
+    @property
+    def count(self) -> int:
+        return 2 * len(self.data.counts)
+
+
 def median_and_scatter(edges: Array, counts: Array) -> tuple[Array, Array]:
     """Of each row of `counts`. The scatter is half the range from 16% to 84%.
 
     A monotonic cubic is put through the cumulative counts on a probit scale, which is exact for a normal
-    distribution however wide the bins are.
+    distribution however wide the bins are. It is scipy's PCHIP, compiled, since a likelihood needs hundreds of them.
     """
     below = np.zeros((len(counts), edges.size))
     np.cumsum(counts.clip(0), axis=1, out=below[:, 1:])
@@ -70,11 +90,12 @@ def _slope(point: int, widths: Array, secants: Array) -> float:
     return (before + after) / (before / secants[point - 1] + after / secants[point])
 
 
-def quantile_residuals(sums: Array, counts: Array, edges: Array, shift: float, stretch: float) -> Array:
-    """Residuals (..., mass bin, 2) of the median and the scatter, each over its error. NaN where the model has no halo.
+def offsets_and_errors(sums: Array, observed: Observed) -> tuple[Array, Array]:
+    """Of the model's median and scatter from the data's, as (..., mass bin, 2). NaN where the model has no halo.
 
     The errors are the halos' and the trees' own, with `shift` (dex) and `stretch` (a share) in quadrature.
     """
+    counts, edges, shift, stretch = observed.counts, observed.edges, observed.shift, observed.stretch
     size, halos = counts.shape[1], counts.sum(axis=1)
     rows, shape = sums.reshape(-1, size + 1, size), sums.shape[:-2]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -83,7 +104,8 @@ def quantile_residuals(sums: Array, counts: Array, edges: Array, shift: float, s
     trees = _variance_of_mean(rows, (edges[1:] + edges[:-1]) / 2).reshape(shape)
     median_error = np.sqrt(MEDIAN_VARIANCE * scatter**2 / halos + trees + shift**2)
     scatter_error = np.sqrt(SCATTER_VARIANCE * scatter**2 / halos + trees / 2 + (stretch * scatter) ** 2)
-    return np.stack([(model_median - median) / median_error, (model_scatter - scatter) / scatter_error], axis=-1)
+    offsets = np.stack([model_median - median, model_scatter - scatter], axis=-1)
+    return offsets, np.stack([median_error, scatter_error], axis=-1)
 
 
 @allocating

@@ -14,13 +14,15 @@ from halocal.data.spectrum import alter_cosmology
 from halocal.model import ModelError
 from halocal.model.registry import split_name
 
-from ..config.baseline import changes, current_baseline, differences, first_baseline, flatten
+from ..config.baseline import ABSENT, changes, current_baseline, differences, flatten
 from ..config.keys import Config, SamplerSettings
-from ..config.loading import NAMED_TARGETS, contents, load_targets, target_settings
+from ..config.loading import NAMED_TARGETS, contents, target_settings
 from ..config.space import Space
 from ..config.template import unicode
 from ..errors import InputError
-from .folder import RunFolder, file_checksum, with_model
+from ..observables import Data
+from ..observables.loading import load_data
+from .folder import FIXED_SAMPLER_KEYS, RunFolder, file_checksum, with_model
 
 log = logging.getLogger("halocal")
 
@@ -61,15 +63,20 @@ def rules_to_use(run: RunFolder, request: Config, overridden: Collection[str], n
     asked = flatten(Space(with_model(request, model)).resolved_config().to_dict())
     begun = flatten(run.record["config"])
     recorded = begun | flatten({"sampler": run.settings.to_dict()["sampler"]})
-    ours = changes(run.record.get("baseline") or first_baseline(), current_baseline(model))
+    ours = changes(run.record["baseline"], current_baseline(model))
     explicit = tuple(f"{key.lower()}." for key in overridden)
 
     found, kept, kept_rules = [], [], {}
+    if any(
+        key.endswith(".source") and recorded.get(key, ABSENT) == old and asked.get(key, ABSENT) == new
+        for key, old, new in ours
+    ):
+        names_files = False  # a preset that names other targets today
     for key, old, new in differences(recorded, asked):
-        if key in ("format", "model.name") or key.endswith(PATH_KEYS):
+        if key in ("format", "model.name", "prior.posterior") or key.endswith(PATH_KEYS):
             continue
         is_explicit = any(name.startswith(f"{key.lower()}.") for name in explicit)
-        is_rule = key.startswith("sampler.") and key != "sampler.chains"
+        is_rule = key.startswith("sampler.") and key.removeprefix("sampler.") not in FIXED_SAMPLER_KEYS
         if (key, old, new) in ours and not is_explicit:
             kept += [f"{key} = {old}"] * (key in begun)
             if is_rule:
@@ -96,14 +103,18 @@ def _target_differences(run: RunFolder, request: Config, keys: list[Difference],
         return []
     try:
         tables = target_settings(request)
-        if not keys and _same_files(tables, run.targets, if_absent=_same_names(run, request)):
+        if (
+            not keys
+            and len(run.targets) == len(run.data)
+            and _same_files(tables, run.targets, if_absent=_same_names(run, request))
+        ):
             return []
-        targets = load_targets(request, tables)
+        targets = load_data(request)
     except DataError:
         if keys:
             return keys
         raise
-    found = differences(_by_key(run.targets), _by_key(targets))
+    found = differences(_by_key(run.data), _by_key(targets))
     return (keys or found) if found else []
 
 
@@ -145,7 +156,7 @@ def _same_spectrum(table: TargetSettings, target: Target, if_absent: bool) -> bo
 
 
 def _warn_of_changed_files(run: RunFolder, request: Config) -> None:
-    known = {None, *(target.checksum for target in run.targets)}
+    known = {None, *(target.checksum for target in run.data)}
     for key, path in _paths(request).items():
         if key.endswith(".source") and Path(path).is_absolute() and file_checksum(Path(path)) not in known:
             log.warning("%s has changed since the run began. The run goes on with the target that it keeps.", path)
@@ -161,7 +172,7 @@ def _paths(config: Config) -> dict[str, str]:
     return {key: value for key, value in flatten(config.to_dict()).items() if key.endswith(PATH_KEYS)}
 
 
-def _by_key(targets: list[Target]) -> dict[str, Any]:
+def _by_key(targets: list[Data]) -> dict[str, Any]:
     if len(targets) == 1:
         return flatten({"target": contents(targets[0])})
     return flatten({"targets": [contents(target) for target in targets]})

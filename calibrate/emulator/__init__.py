@@ -1,0 +1,1 @@
+"""The emulator: a polynomial for every number that is measured of the trees, its correction and its validation."""
