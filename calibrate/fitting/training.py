@@ -174,7 +174,7 @@ class _Loop:
             check=_report(validation, settings.tolerance, self.walk_count, bool(walks)),
             best_fit=best_fit,
             best_log_likelihood=float(likelihood(problem.pool, [best_fit.parameters])[0]),
-            covariance=likelihood.correction and likelihood.correction.covariance,
+            covariance=likelihood.correction.covariance if likelihood.correction else None,
             walks=walks if likelihood.correction else [],
             checked_region={name: [columns[name].mean(), columns[name].std()] for name in problem.watched},
         )

@@ -54,7 +54,8 @@ class Forests:
         """Of the trees that `choose_trees` chose, or else of plain samples."""
         groups, observables = group_targets(recipe, data), {}
         for index, (population, members) in enumerate(groups):
-            roots = population and chosen_roots(recipe, index, population, choices[index] if choices else "")
+            choice = choices[index] if choices else ""
+            roots = chosen_roots(recipe, index, population, choice) if population else None
             for member in members:
                 observables[member] = observable_type(kind_of(data[member]), recipe.form)(data[member], recipe, roots)
         return cls(recipe, tuple(observables[at] for at in range(len(data))), tuple(group.members for group in groups))

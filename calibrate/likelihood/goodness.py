@@ -46,7 +46,7 @@ def describe(forests: Forests, batch: Batch) -> Prediction:
     comparisons = [observable.describe(quantities, values) for observable, quantities in pairs]
     binned = [(each, quantities) for each, quantities in pairs if isinstance(each, BinnedConcentrations)]
     reweights = [quantities["log_reweight"].ravel() for _, quantities in pairs if "log_reweight" in quantities]
-    weight = np.exp(np.concatenate(reweights or [[0.0]]), dtype=float)
+    weight = np.exp(np.concatenate(reweights or [np.zeros(1)]), dtype=float)
     return Prediction(
         target=" + ".join(observable.data.name for observable in forests.observables),
         chi2=sum(comparison.chi2 for comparison in comparisons),

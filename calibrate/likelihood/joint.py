@@ -85,5 +85,6 @@ def stacked(fits: Sequence[Fit]) -> Fit:
 def _compare(likelihood: JointLikelihood, batch: Batch) -> Fit:
     pairs = zip(likelihood.forests.observables, likelihood.quantities(batch), strict=True)
     fits = [observable.compare(quantities, batch.points) for observable, quantities in pairs]
-    fit = Fit(np.hstack([each.residuals for each in fits], dtype=float), sum(each.log_norm for each in fits))
+    log_norm = sum((each.log_norm for each in fits), np.zeros(len(batch.points)))
+    fit = Fit(np.hstack([each.residuals for each in fits], dtype=float), log_norm)
     return likelihood.correction.apply(fit, batch.points) if likelihood.correction else fit

@@ -31,7 +31,8 @@ class Quantiles(BinnedConcentrations):
         offsets, errors = offsets_and_errors(sums, observed)
         residuals = np.nan_to_num(offsets / errors, nan=EMPTY).reshape(len(sums), -1)
         log_norm = -np.nan_to_num(np.log(math.sqrt(2 * math.pi) * errors)).reshape(len(sums), -1).sum(axis=1)
-        return Fit(np.where(np.isnan(sums).any(axis=(1, 2, 3))[:, None], np.nan, residuals), log_norm)
+        residuals[np.isnan(sums).any(axis=(1, 2, 3))] = np.nan
+        return Fit(residuals, log_norm)
 
     @property
     def count(self) -> int:

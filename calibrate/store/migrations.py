@@ -44,7 +44,7 @@ def migrate_record(record: dict[str, Any]) -> dict[str, Any]:
 
 def migrate_request(record: dict[str, Any], request: Config) -> Config:
     """A request to resume that calls the run's model by its name of that time means the run's model."""
-    name = RENAMED_MODELS.get(request.model.name)
+    name = RENAMED_MODELS.get(request.model.name, "")
     if record["format"] >= 3 or name != record["config"]["model"]["name"]:
         return request
     known = {parameter.name for parameter in all_parameters(get_model(name))}
