@@ -4,6 +4,7 @@ from .arrays import target_from_arrays
 from .catalogues.branches import MainBranches
 from .errors import DataError
 from .files.text import read_text
+from .histories import HaloTarget, halos_from_arrays, load_halos
 from .load import describe_source, load_target, read_halos, read_main_branches
 from .published.coco import add_coco, fetch_coco
 from .published.manifest import add_suites, fetch_suites
@@ -17,6 +18,7 @@ from .trees import MergerTrees, read_merger_trees, write_trees
 __all__ = [
     "CosmologySettings",
     "DataError",
+    "HaloTarget",
     "MainBranches",
     "MergerTrees",
     "SpinDistribution",
@@ -30,6 +32,8 @@ __all__ = [
     "fetch_coco",
     "fetch_data",
     "fetch_suites",
+    "halos_from_arrays",
+    "load_halos",
     "load_target",
     "read_halos",
     "read_main_branches",

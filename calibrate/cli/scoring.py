@@ -16,12 +16,12 @@ def score(
     parameters: Values = None,
     overrides: Overrides = None,
     count: Annotated[int, typer.Option(help="Trees in each mass bin.")] = 1000,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the cells and the figure.")] = Path("score"),
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the tables and figures.")] = Path("score"),
     suffix: Format = "png",
     as_json: Json = False,
     threads: Threads = None,
 ) -> None:
-    """Score a model's medians and scatters against simulations, beside three models of colossus."""
+    """Score a model against simulations, beside fitting formulae: in mass bins, and on trees halo by halo."""
     from rich.console import Console
 
     from ..outputs.style import check_format
@@ -30,9 +30,9 @@ def score(
 
     check_format(suffix)
     values, settings = options.values(parameters), options.settings(overrides)
-    with Console(stderr=True).status("Growing trees for each mass bin"):
+    with Console(stderr=True).status("Walking trees"):
         card = score(source, values, target=target, settings=settings, count=count, threads=threads)
-    print(to_json(card.to_dict()) if as_json else f"{card}\n\nThe cells and the figure are in {out}")
+    print(to_json(card.to_dict()) if as_json else f"{card}\n\nThe tables and figures are in {out}")
     card.write(out, suffix)
 
 

@@ -3,21 +3,26 @@
 from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from halocal.data.settings import NOISE_AMPLITUDES
 from halocal.model import MULTIDARK, Cosmology
 from halocal.model.arrays import Array
 from halocal.model.noise import concentration_noise
 from halocal.model.profiles import convert_nfw
 
+from ..errors import InputError
 from ..outputs.style import COLUMN
 from ..predictions.measures import main_branches
 from ..predictions.table import Table
-from .nbody import LEAST_HALOS, choose
+from .branches import LAGS, Tracks, measured_tracks, model_tracks
+from .nbody import LEAST_HALOS, Branches, choose
 from .study import BIGMDPL, MODELS, RELAXATION_TIME, VSMDPL, Plate, Sample, Study, legend
 
 SCALE_FACTORS = np.linspace(0.25, 1.0, 31)
 LEAST_PARTICLES = 300
+LEAST_FINAL_PARTICLES = 1000  # of a published branch
 NOISE_AMPLITUDE = 0.20  # the paper tuned it for this figure; it is no model of Rockstar's catalogues
 RESAMPLINGS = 100
 
@@ -97,15 +102,48 @@ def autocorrelation(study: Study, high_mass: bool) -> Plate:
         else:
             findings.append(f"{label} is left out: it has fewer than {LEAST_HALOS} relaxed halos of these masses")
 
-    figure = Figure(figsize=(COLUMN * 1.15, 3.2))
-    axes = figure.subplots()
+    published = {} if high_mass else study.nbody.published
+    figure = Figure(figsize=(COLUMN * 1.15 * (1 + len(published)), 3.2), layout="constrained")
+    first, *others = figure.subplots(1, 1 + len(published), squeeze=False, sharey=True)[0]
+    _draw(first, curves, "scale factor $a$", sample.title)
+    first.set_ylabel(r"correlation of $r_\mathrm{s}$ with its final value")
+    for axes, (label, branches) in zip(others, published.items(), strict=True):
+        matched = _matched_curves(study, label, branches)
+        title = f"{label}, {LEAST_FINAL_PARTICLES:,} particles or more"
+        _draw(axes, matched, r"$a / a_\mathrm{final}$", title)
+        curves |= {f"{source}, like {label}" if source in MODELS else source: matched[source] for source in matched}
+    findings += [f"{source}: 0.5 at a = {_half_way(curve):.2f}" for source, curve in curves.items()]
+    return Plate(figure, Table.stack({"source": source} | curve for source, curve in curves.items()), findings)
+
+
+def _matched_curves(study: Study, label: str, branches: Branches) -> dict[str, dict[str, Array]]:
+    """The branches, and models of like halos. The paper's noise would exceed these halos' whole scatter."""
+    histories, cosmology, particle_mass = branches
+    measured = measured_tracks(histories, cosmology, LEAST_FINAL_PARTICLES * particle_mass, RELAXATION_TIME)
+    if len(measured.mass) < LEAST_HALOS:
+        raise InputError(f"{label} has under {LEAST_HALOS} relaxed halos of {LEAST_FINAL_PARTICLES} particles or more.")
+
+    def curve(tracks: Tracks, amplitude: float | None) -> dict[str, Array]:
+        seen = tracks.mass > LEAST_PARTICLES * particle_mass
+        radii = np.full(seen.shape, np.nan)
+        radii[seen], concentration, mass = normalised_radii(cosmology, *(values[seen] for values in tracks))
+        if amplitude is not None:
+            noise = concentration_noise(concentration, mass / particle_mass, amplitude)
+            radii[seen] *= 10 ** (noise * np.random.default_rng(1).standard_normal(noise.size))
+        return _curve(np.exp(-LAGS), radii)
+
+    curves = {f"{label} ({len(measured.mass)} halos)": curve(measured, None)}
+    for model in ("walk", "universal"):
+        tracks = model_tracks(study.grower(model, cosmology), measured, study.count(0.25), RELAXATION_TIME)
+        curves[model] = curve(tracks, NOISE_AMPLITUDES["rockstar"])
+    return curves
+
+
+def _draw(axes: Axes, curves: dict[str, dict[str, Array]], x_label: str, title: str) -> None:
     for source, curve in curves.items():
         label, colour = MODELS[source][:2] if source in MODELS else (source, "black")
         axes.plot(curve["scale_factor"], curve["correlation"], color=colour, label=label)
         axes.fill_between(curve["scale_factor"], curve["low"], curve["high"], color=colour, alpha=0.25, lw=0)
     axes.axhline(0.5, color="0.7", lw=0.6, ls=":")
-    axes.set(xlim=(0.25, 1), ylim=(-0.1, 1.15), xlabel="scale factor $a$", title=sample.title)
-    axes.set_ylabel(r"correlation of $r_\mathrm{s}$ with its final value")
-    legend(axes, len(curves) > len(models), loc="upper left")
-    findings += [f"{source}: 0.5 at a = {_half_way(curve):.2f}" for source, curve in curves.items()]
-    return Plate(figure, Table.stack({"source": source} | curve for source, curve in curves.items()), findings)
+    axes.set(xlim=(0.25, 1), ylim=(-0.1, 1.15), xlabel=x_label, title=title)
+    legend(axes, bool(curves.keys() - MODELS.keys()), loc="upper left")

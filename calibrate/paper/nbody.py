@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,10 @@ from halocal.data import (
     read_main_branches,
     read_spin_distribution,
 )
-from halocal.data.facts import COSMOLOGY_KEYS
+from halocal.data.facts import COSMOLOGY_KEYS, Facts
+from halocal.data.histories.florah import is_florah
+from halocal.data.histories.histories import Histories
+from halocal.data.histories.load import find_histories, read_histories
 from halocal.data.load import locate, open_catalogue, source_kind
 from halocal.model import MULTIDARK, Cosmology
 from halocal.model.arrays import Array
@@ -28,12 +32,21 @@ from ..outputs.text import for_figure
 LEAST_HALOS = 10
 
 
+class Branches(NamedTuple):
+    """Main branches that end at many times."""
+
+    histories: Histories
+    cosmology: Cosmology
+    particle_mass: float
+
+
 @dataclass
 class NBody:
     """Each entry is under its label. Masses and concentrations are virial."""
 
     halos: dict[str, dict[str, Array]] = field(default_factory=dict)
     branches: dict[str, tuple[MainBranches, Cosmology]] = field(default_factory=dict)
+    published: dict[str, Branches] = field(default_factory=dict)
     spins: dict[str, SpinDistribution] = field(default_factory=dict)
     histograms: dict[str, Target] = field(default_factory=dict)
 
@@ -50,7 +63,15 @@ class NBody:
         return found
 
     def _add(self, settings: TargetSettings) -> None:
-        kind, path = source_kind(settings), locate(settings)
+        path = find_histories(settings)[0] if settings.source == "vsmdpl" else locate(settings)
+        if is_florah(path):
+            facts = Facts(str(path), settings)
+            histories, cosmology = read_histories(path, facts)
+            facts.require("particle_mass")
+            label = for_figure(facts.identity["label"])
+            self.published[label] = Branches(histories, cosmology, facts.get("particle_mass"))
+            return
+        kind = source_kind(settings)
         name, stem = for_figure(path.name), for_figure(path.stem)
         if kind == "spins":
             label = "Bett et al. (2007)" if stem.startswith("bett2007") else stem

@@ -14,6 +14,7 @@ from halocal.model import MULTIDARK, Cosmology
 
 from ..config.keys import Config
 from ..config.loading import load_config, load_targets
+from ..config.names import Builtin
 from ..errors import InputError
 from ..fitting.evaluation import predict_with
 from ..likelihood.goodness import Prediction
@@ -39,6 +40,7 @@ MODELS = {
     "ludlow": Model("Ludlow et al. (2016)", COLOURS[1], {"model.name": "ludlow"}),
     "ideal": Model(r"$b = \gamma = 0$", COLOURS[4], {"parameters.b": 0.0, "parameters.gamma": 0.0}),
     "einasto": Model("Random walk, Einasto", COLOURS[2], {"model.profile": "einasto"}),
+    "universal": Model("Universal", COLOURS[3], {}),  # a preset of its own, and not in the paper
 }
 
 
@@ -106,8 +108,12 @@ class Study:
     ) -> Predictor:
         return Predictor(self.config(model), cosmology=cosmology, settings=settings, threads=self.pool.threads)
 
-    def grower(self, model: str) -> Grower:
-        return Grower(load_calibration(self.config(model)), MULTIDARK, self.pool.threads)
+    def grower(self, model: str, cosmology: Cosmology = MULTIDARK) -> Grower:
+        if model == "universal":
+            calibration = load_calibration(Builtin(model), settings={"seed": self._config.seed}).central()
+        else:
+            calibration = load_calibration(self.config(model))
+        return Grower(calibration, cosmology, self.pool.threads)
 
     def halos(self, model: str, sample: Sample, share: float) -> dict[str, np.ndarray]:
         """The sample's relaxed halos, with the noise of its simulation."""

@@ -1,6 +1,7 @@
 """Targets of single halos: N-body trees or main branches, with the concentrations that were measured of them."""
 
-from .load import load_halos, read_histories
+from .arrays import halos_from_arrays
+from .load import load_halos
 from .target import HaloTarget
 
-__all__ = ["HaloTarget", "load_halos", "read_histories"]
+__all__ = ["HaloTarget", "halos_from_arrays", "load_halos"]

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from halocal.model.arrays import Array
 from halocal.model.cosmology import Cosmology
 from halocal.model.trees.links import link
+from halocal.model.trees.repairs import repair
 from halocal.model.trees.rows import Rows
 
 from ..errors import NothingLeft
@@ -27,6 +28,8 @@ def check_settings(facts: Facts) -> None:
     settings = facts.settings
     if settings.mass_definition not in (None, "vir"):
         raise facts.error('single halos are compared in virial terms. Set target.mass_definition = "vir".')
+    if settings.concentration_units == "log10":
+        raise facts.error("single halos need c, and not its logarithm. Remove target.concentration_units.")
     if settings.concentration_from == "rmax":
         raise facts.error('for single halos, target.concentration_from is "profile" or "vmax".')
     for key in BINNED_ONLY:
@@ -36,7 +39,9 @@ def check_settings(facts: Facts) -> None:
 
 def select(histories: Histories, cosmology: Cosmology, facts: Facts) -> HaloTarget:
     """The candidates that pass the cuts in `facts`, which must know the target's name and label."""
-    rows = histories.rows
+    rows, repairs = repair(histories.rows)
+    if repairs.swaps or repairs.spikes:
+        facts.note(f"Repaired as for a walk: {repairs.swaps} swaps, and {repairs.spikes} spikes and dips in mass.")
     if facts.noise_amplitude is not None or facts.settings.min_particles:
         facts.require("particle_mass")
     is_measured = histories.is_candidate & rows.is_host & (histories.concentration > 0)

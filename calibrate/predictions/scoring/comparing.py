@@ -1,27 +1,42 @@
 """From a preset or a run, and targets, to a scorecard."""
 
+import logging
 from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from halocal.data import Target
+from halocal.chains.launcher import fair_threads
+from halocal.chains.pool import Pool
+from halocal.data import DataError, Target, TargetSettings, load_halos
+from halocal.data.histories.load import holds_histories
 from halocal.model.parameters import Values
 
-from ...config.loading import Settings, Source, Sources, load_config, load_targets
+from ...config.keys import Config
+from ...config.loading import Settings, Source, Sources, load_config, refuse_repeats, target_tables
 from ...errors import InputError
-from ...store.snapshot import take_snapshot
-from ..calibration import Calibration, load_calibration
+from ...forests.measuring import Forests
+from ...forests.stratification import choose_trees
+from ...observables import Comparison, Data, Recipe
+from ...observables.halos import Halos
+from ...observables.loading import load_table
+from ..calibration import Calibration, flat_settings, load_calibration, resolve_source, run_in
 from ..growing import Grower
 from ..table import Table
 from .cells import Cell, Spread, cells_of
+from .halos import halo_table
 from .modelling import modelled_spread
 from .peers import peer_medians
 from .scorecard import Scorecard
 
 TREES = 1000
 FEWEST_TREES = 50
+
+log = logging.getLogger("halocal")
 
 
 def score(
@@ -33,36 +48,78 @@ def score(
     count: int = TREES,
     threads: int | None = None,
 ) -> Scorecard:
-    """Compare a preset, a TOML file or a converged run with simulations, beside three models of colossus.
+    """Compare a preset, a TOML file or a converged run with simulations, beside fitting formulae.
 
-    `target` is by default the source's own. `count` is the number of trees in each cell, which is one mass bin of
-    one target. A posterior is scored at its mean, and `parameters` overrides values.
+    `target` is by default the source's own. Unless `target.kinds` says otherwise, trees and main branches are scored
+    halo by halo. `count` is the number of trees in each cell, which is one mass bin of one target of concentrations.
+    A posterior is scored at its mean, and `parameters` overrides values.
     """
     if count < FEWEST_TREES:
         raise InputError(f"{count} trees a cell (--count) are too few for a median. Give {FEWEST_TREES} or more.")
-    calibration, targets = _load(source, parameters, target, dict(settings or {}))
-    cells = [cell for each in targets for cell in cells_of(each)]
-
-    def model(cell: Cell) -> Spread:
-        return modelled_spread(Grower(calibration, cell.target.cosmology), cell, count)
-
-    spreads = Grower(calibration, targets[0].cosmology, threads).map(model, cells)
-    name = Path(source).resolve().name if isinstance(source, str | Path) else calibration.model.label
-    return Scorecard(name.removesuffix(".toml"), cell_table(cells, spreads))
-
-
-def _load(
-    source: Source, parameters: Values | None, target: Sources, settings: dict[str, Any]
-) -> tuple[Calibration, Sequence[Target]]:
-    """A run's own target keys, such as its cosmology, describe its own files and are not applied to others."""
-    if not (isinstance(source, str | Path) and Path(source).is_dir()):
-        targets = load_targets(load_config(source, target=target, settings=settings))
-    elif target:
-        for_target = {key: settings.pop(key) for key in list(settings) if key.lower().startswith("target")}
-        targets = load_targets(load_config(target=target, settings=for_target))
+    source, given = resolve_source(source), flat_settings(settings)
+    of_targets = {key: value for key, value in given.items() if key.lower().startswith("target")}
+    run = run_in(source)
+    config = run.stored.config if run else load_config(source, target=target, settings=settings)
+    if run and target:
+        # A run's own target keys, such as its cosmology, describe its own files and are not applied to others.
+        data = _load(load_config(target=target, settings=of_targets))
     else:
-        targets = list(take_snapshot(source).stored.targets)
-    return load_calibration(source, parameters, settings).central(), targets
+        data = list(run.stored.data) if run else _load(config)
+    if target or not run:
+        given = {key: value for key, value in given.items() if key not in of_targets}
+    calibration = load_calibration(source, parameters, given, used=("likelihood", "trees.count")).central()
+
+    cells = [cell for each in data if isinstance(each, Target) for cell in cells_of(each)]
+    others = [each for each in data if not isinstance(each, Target)]
+    with threadpool_limits(1), closing(Pool(threads or fair_threads())) as pool:
+        spreads = pool.map(_model_cell, (calibration, count), cells)
+        halos, comparisons = _observe(pool, config, calibration, others)
+    name = Path(source).resolve().name if isinstance(source, str | Path) else calibration.model.label
+    return Scorecard(name.removesuffix(".toml"), cell_table(cells, spreads) if cells else Table({}), halos, comparisons)
+
+
+def _load(config: Config) -> list[Data]:
+    data = []
+    for table in target_tables(config):
+        is_open = table.kinds is None and holds_histories(table)
+        data += _halos_and_cells(config, table) if is_open else load_table(config, table)
+    refuse_repeats(data)
+    return data
+
+
+def _halos_and_cells(config: Config, table: TargetSettings) -> list[Data]:
+    """Some formats of trees are catalogues too, and then give cells."""
+    try:
+        binned = load_table(config, table)
+    except DataError:
+        return [*load_halos(table)]
+    try:
+        return [*binned, *load_halos(table)]
+    except DataError as error:
+        log.warning("It is scored in cells, but not halo by halo. %s", error)
+        return binned
+
+
+def _model_cell(shared: tuple[Calibration, int], cell: Cell) -> Spread:
+    calibration, count = shared
+    return modelled_spread(Grower(calibration, cell.target.cosmology), cell, count)
+
+
+def _observe(pool: Pool, config: Config, calibration: Calibration, data: list[Data]) -> tuple[Table, list[Comparison]]:
+    """Single halos, and the targets of other kinds, as a fit would see them."""
+    if not data:
+        return Table({}), []
+    values = calibration.points[0]
+    own: dict[str, Any] = {name: getattr(calibration, name) for name in ("model_name", "seed", "resolution")}
+    recipe = replace(Recipe.of(config, values), **own)
+    forests = Forests.build(recipe, data, choose_trees(pool, recipe, data))
+    tables, comparisons = [], []
+    for observable, quantities in zip(forests.observables, forests.measure(pool, [values]), strict=True):
+        if isinstance(observable, Halos):
+            tables.append(halo_table(observable.data, observable.predicted(quantities, values)))
+        else:
+            comparisons.append(observable.describe(quantities, values))
+    return Table.stack(tables) if tables else Table({}), comparisons
 
 
 def cell_table(cells: Sequence[Cell], modelled: Sequence[Spread]) -> Table:
