@@ -35,7 +35,7 @@ def checked_output() -> Iterator[None]:
     stream: Any = sys.stdout
     if stream is None:
         raise OSError(errno.EBADF, "it is closed", NAME)
-    if stream is not sys.__stdout__:  # a calling program has its own
+    if sys.stdout is not sys.__stdout__:  # a calling program has its own
         yield
         return
     checked = io.TextIOWrapper(

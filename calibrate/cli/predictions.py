@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..config.names import Builtin
+from ..config.names import UNIVERSAL, Builtin
 from ..errors import InputError
 from . import options
 from .options import Format, Overrides, Threads, Values
@@ -25,6 +25,9 @@ Source = Annotated[
         help="A model. By default `quick`, the published one in COCO's cosmology. For other halos than COCO's, choose "
         "`universal`. It, or a converged run, gives bands.",
     ),
+]
+UniversalSource = Annotated[
+    str | None, typer.Argument(metavar="[PRESET|FILE.toml|DIR]", help="A model, or a run. By default `universal`.")
 ]
 Masses = Annotated[list[str] | None, typer.Option(metavar="M", help="In Msun: 1e11,1e12 or repeated.")]
 MassRange = Annotated[
@@ -123,7 +126,7 @@ def catalogue(
     out: Out = None,
     threads: Threads = None,
 ) -> None:
-    """Predict halos: mass, concentration, scale radius, spin and formation time."""
+    """Predict halos: mass, concentration, scale radius, spin, formation time, Vmax and Rmax."""
     table = make_predictor(source, out, parameters, cosmology, overrides, draws=draws, threads=threads).catalogue(
         options.numbers("--mass", mass),
         count,
@@ -192,6 +195,42 @@ def relation(
     deliver(Table.stack(predictor.relation(masses, count, redshift=each, **rest) for each in redshifts), out)
 
 
+@plain_warnings()
+def trees(
+    source: UniversalSource = None,
+    mass: Masses = None,
+    mass_range: MassRange = None,
+    count: Count = 100,
+    redshift: Redshift = None,
+    resolution_mass: Annotated[
+        float | None, typer.Option(metavar="M", help="In Msun. By default trees.resolution times each halo's mass.")
+    ] = None,
+    snapshots: Annotated[
+        list[str] | None,
+        typer.Option(metavar="Z", help="Their redshifts: 0,0.5,1 or repeated. By default 100, back to z = 30."),
+    ] = None,
+    parameters: Values = None,
+    cosmology: Changes = None,
+    overrides: Overrides = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .dat file.")] = Path("trees.dat"),
+) -> None:
+    """Write the merger trees of halos of these virial masses as consistent-trees text, which `walk` and ytree read."""
+    from halocal.chains.launcher import is_root
+
+    predictor = make_predictor(options.named(source, UNIVERSAL), None, parameters, cosmology, overrides)
+    if is_root():
+        written = predictor.write_trees(
+            out,
+            options.numbers("--mass", mass),
+            count,
+            one_redshift(redshift),
+            mass_range=mass_range,
+            resolution_mass=resolution_mass,
+            snapshots=options.numbers("--snapshots", snapshots),
+        )
+        options.say(f"Wrote {written}")
+
+
 def reproduce(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("figures"),
     target: Annotated[
@@ -221,4 +260,4 @@ def reproduce(
         options.say(f"Results are in {out}")
 
 
-COMMANDS = catalogue, histories, relation, reproduce
+COMMANDS = catalogue, histories, relation, trees, reproduce

@@ -9,7 +9,7 @@ import typer
 from ..config.names import UNIVERSAL
 from . import options
 from .options import Overrides, Threads, Values
-from .predictions import Changes, Measure, Out, plain_warnings, split_cosmology
+from .predictions import Changes, Measure, Out, UniversalSource, plain_warnings, split_cosmology
 
 
 @plain_warnings()
@@ -22,9 +22,7 @@ def walk(
             "descendants, an array of main branches, or what ytree reads.",
         ),
     ],
-    source: Annotated[
-        str | None, typer.Argument(metavar="[PRESET|FILE.toml|DIR]", help="A model, or a run. By default `universal`.")
-    ] = None,
+    source: UniversalSource = None,
     scatter: Annotated[bool, typer.Option("--scatter", help="Draw each branch's c from the model's scatter.")] = False,
     band: Annotated[bool, typer.Option("--band", help="Add the posterior's band.")] = False,
     repair: Annotated[bool, typer.Option(help="Repair swaps of centrals and satellites, and spikes in mass.")] = True,

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from halocal.model.trees.roots import BLOCK_NODES, NODES_PER_RESOLVED_MASS
+from halocal.model.trees.roots import BLOCK_NODES, NODES_PER_RESOLVED_MASS, Roots
 
 from ..errors import InputError
 from .keys import TreeSettings
@@ -40,6 +40,17 @@ def require_memory(trees: TreeSettings, work: str, targets: int, threads: int) -
         raise InputError(
             f"trees.count = {trees.count} needs about {needed / 1e9:,.1f} GB of memory, and there are "
             f"{available / 1e9:,.1f} GB here. Lower trees.count, or ask for more memory."
+        )
+
+
+def require_trees(roots: Roots) -> None:
+    """For holding the trees of all these roots at once."""
+    nodes = NODES_PER_RESOLVED_MASS * (roots.mass / roots.resolution).sum()
+    needed, available = BASE_BYTES + nodes * BYTES_PER_NODE, available_memory()
+    if needed > available:
+        raise InputError(
+            f"{len(roots):,} trees need about {needed / 1e9:,.1f} GB of memory, and there are {available / 1e9:,.1f} "
+            "GB here. Ask for fewer or coarser ones, or let `write_trees` write them a few at a time."
         )
 
 

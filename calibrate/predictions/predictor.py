@@ -2,18 +2,25 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from halocal.data import write_trees
 from halocal.data.settings import NOISE_AMPLITUDES
 from halocal.model.noise import concentration_noise, mass_noise, measured_spin
 from halocal.model.parameters import Values
-from halocal.model.trees.roots import Roots
+from halocal.model.trees import Trees, date
+from halocal.model.trees.forest import grow
+from halocal.model.trees.roots import RESOLUTIONS, Roots
+from halocal.model.velocities import circular_velocity_peak
 
 from ..config.loading import Settings, Source
+from ..config.memory import require_trees
 from ..config.names import QUICK, UNIVERSAL
 from ..errors import InputError
 from .calibration import DRAWS, OwnCosmology, chosen_cosmology, load_calibration
@@ -90,6 +97,7 @@ class Predictor:
     ) -> Table:
         """`count` halos near each `mass`, or `count` from the mass function over `mass_range`.
 
+        Vmax and Rmax are those of the profile that has the halo's mass and concentration.
         With a `particle_mass`, they have the errors of an N-body measurement, of the kind that `noise` names.
         With `relaxed`, all of them formed over 1.25 virial crossing times ago.
         """
@@ -106,6 +114,11 @@ class Predictor:
             particle_mass = one_number("particle_mass", particle_mass, "Msun", self.cosmology.h)
             self._add_noise(found, particle_mass, noise, redshift, definition)
             sample |= {"particle_mass": particle_mass, "noise": noise}
+        profile, concentration = self._calibration.model.profile, found["concentration"]
+        shape = profile.shape(self.cosmology.peak_height(roots.mass, redshift))
+        found["vmax"], found["rmax"] = circular_velocity_peak(
+            profile, found["mass"], concentration * found["scale_radius"], concentration, shape
+        )
         return self._table({"halo": np.arange(len(roots)), "redshift": redshift} | _banded(found, definition), **sample)
 
     def histories(
@@ -172,6 +185,44 @@ class Predictor:
         columns = {"mass": masses, "redshift": redshift} | _banded(statistics, definition) | sample
         return self._table(columns, **self._sample(measure, relaxed, redshift))
 
+    def trees(
+        self,
+        mass: ArrayLike | None = None,
+        count: int = 100,
+        redshift: float = 0.0,
+        *,
+        mass_range: tuple[float, float] | None = None,
+        resolution_mass: float | None = None,
+    ) -> Trees:
+        """The merger trees of `count` halos of each virial `mass`, or of `count` from the mass function.
+
+        They are those of the halos in `catalogue`, resolved to `trees.resolution` times each halo's mass, unless all
+        are to be resolved to one `resolution_mass`, in Msun. With a posterior, they are grown at its mean.
+        """
+        roots = self._tree_roots(mass, count, redshift, mass_range, resolution_mass)
+        require_trees(roots)
+        return self._grown(roots)
+
+    def write_trees(
+        self,
+        path: str | Path,
+        mass: ArrayLike | None = None,
+        count: int = 100,
+        redshift: float = 0.0,
+        *,
+        mass_range: tuple[float, float] | None = None,
+        resolution_mass: float | None = None,
+        snapshots: ArrayLike | None = None,
+    ) -> Path:
+        """Write the same trees as consistent-trees text, a few at a time, so that memory sets no limit on `count`.
+
+        `snapshots` are the redshifts at which halos are listed: by default 100, even in ln a, back to z = 30.
+        """
+        roots = self._tree_roots(mass, count, redshift, mass_range, resolution_mass)
+        blocks = (self._grown(roots[block]) for block in roots.blocks())
+        snapshots = None if snapshots is None else plain_redshifts("snapshots", snapshots)
+        return write_trees(path, blocks, snapshots, provenance(self._calibration, self.cosmology))
+
     def walk(
         self,
         mass: ArrayLike,
@@ -214,6 +265,26 @@ class Predictor:
                 "to make a catalogue of. Ask for a lower mass or redshift, or for all halos."
             )
         return joined([selection.roots for selection in selections])
+
+    def _tree_roots(self, mass: Any, count: int, redshift: float, mass_range: Any, resolution_mass: Any) -> Roots:
+        grower, redshift, lightest = self._grower, one_redshift(redshift), np.inf
+        mass, ends = self._masses("mass", mass), self._masses("mass_range", mass_range)
+        if resolution_mass is not None:
+            masses, (finest, coarsest) = grower.checked(mass, count, ends, redshift), RESOLUTIONS
+            lightest = one_number("resolution_mass", resolution_mass, "Msun", self.cosmology.h)
+            if not finest * masses.max() <= lightest <= coarsest * masses.min():
+                raise InputError(
+                    f"A resolution mass of {lightest:g} Msun does not suit these halos. "
+                    f"Give one from {finest:g} of the heaviest to {coarsest:g} of the lightest."
+                )
+            grower = replace(grower, calibration=replace(self._calibration, resolution=coarsest))
+        roots = grower.roots(mass, count, ends, redshift, "vir", max_resolution_mass=lightest)
+        warn_of_range(self._calibration, self.cosmology, np.unique(roots.mass), np.array(redshift))
+        return roots
+
+    def _grown(self, roots: Roots) -> Trees:
+        values = self._calibration.points[0]
+        return date(grow(roots, values["gamma1"]), values)
 
     def _table(self, columns: Mapping[str, Any], **sample: Any) -> Table:
         return Table(columns, provenance(self._calibration, self.cosmology, **sample))

@@ -17,6 +17,7 @@ from .rates import RateGrid
 NODES_PER_RESOLVED_MASS = 1.5  # a tree has about this many nodes, times M0/M_res
 BLOCK_NODES = 150_000  # a block's arrays then stay in the processor's cache
 MASS_LIMITS = 1.0, 1e17
+RESOLUTIONS = 1e-6, 0.2  # the finest and the coarsest, over the mass of the root
 Seed = int | tuple[int, ...]
 
 
@@ -152,7 +153,7 @@ def draw_roots(
 
 def _roots(environment: Environment, seedlings: Seedlings, resolution: float, max_resolution_mass: float) -> Roots:
     mass, cosmology = seedlings.mass, environment.cosmology
-    if not 1e-6 <= resolution <= 0.2:
+    if not RESOLUTIONS[0] <= resolution <= RESOLUTIONS[1]:
         raise ModelError(f"A resolution of {resolution} is out of range. Give one from 1e-6 to 0.2.")
     if not 0 <= environment.redshift <= 30:
         raise ModelError(f"A redshift of {environment.redshift} is out of range. Give one from 0 to 30.")

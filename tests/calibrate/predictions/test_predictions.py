@@ -40,6 +40,16 @@ def test_a_catalogue_is_the_same_halos_in_every_mass_definition(coarse):
     assert np.median(concentration / virial["concentration"]) == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.parametrize("options", [{}, {"definition": "500c", "redshift": 2.0, "particle_mass": 1e9}])
+def test_a_catalogue_has_the_peak_of_each_halos_rotation_curve(options, coarse):
+    halos = Predictor(settings=coarse).catalogue(1e12, 5, **options)
+    x, c = np.geomspace(0.5, 5, 8001)[:, None], halos["concentration"]
+    inside = halos["mass"] * (np.log1p(x) - x / (1 + x)) / (np.log1p(c) - c / (1 + c))
+    speed = np.sqrt(4.30091e-9 * inside / (x * halos["scale_radius"]))
+    assert halos["vmax"] == pytest.approx(speed.max(axis=0), rel=1e-3)
+    assert halos["rmax"] == pytest.approx(x[speed.argmax(axis=0), 0] * halos["scale_radius"], rel=1e-3)
+
+
 def test_histories_end_at_the_catalogue_and_pass_half_mass_at_the_formation_time(coarse):
     predictor = Predictor(parameters={"added_scatter": 0.1}, settings=coarse)
     grid = np.linspace(0, 4, 201)
