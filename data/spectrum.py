@@ -16,8 +16,8 @@ from .files.hdf5 import attributes, is_hdf5, open_hdf5, read_array
 from .files.tables import TextTable
 from .linearity import nonlinear_rise
 from .settings import CosmologySettings, TargetSettings
+from .turnover import doubt_of_units
 
-_BACKGROUND = [key for key in BACKGROUND_KEYS if key in CosmologySettings.model_fields]
 _MAX_ROWS = 100_000
 _MIN_ROWS = 10
 _ASYMPTOTIC = 100.0
@@ -55,7 +55,7 @@ def make_cosmology(spectrum: Spectrum | None, facts: Facts) -> Cosmology:
     """The cosmology of the keys, with this spectrum or else that of Eisenstein & Hu."""
     facts.require("omega_m", "H0", "sigma8", *facts.spectrum_keys)
     values = {key: facts.get(key) for key in COSMOLOGY_KEYS}
-    values |= {key: value for key in _BACKGROUND if (value := facts.get(key)) is not None}
+    values |= {key: value for key in BACKGROUND_KEYS if (value := facts.get(key)) is not None}
     if values["omega_b"] is not None and values["omega_b"] >= values["omega_m"]:
         raise facts.error(
             f"omega_b = {values['omega_b']:g} must be less than omega_m = {values['omega_m']:g}, "
@@ -67,7 +67,7 @@ def make_cosmology(spectrum: Spectrum | None, facts: Facts) -> Cosmology:
 
 def alter_cosmology(cosmology: Cosmology, changes: CosmologySettings) -> Cosmology:
     """A cosmology with the keys that are set in `changes`. A new table or particle mass replaces the old matter."""
-    merged = {key: getattr(cosmology, key) for key in (*COSMOLOGY_KEYS, *_BACKGROUND)}
+    merged = {key: getattr(cosmology, key) for key in (*COSMOLOGY_KEYS, *BACKGROUND_KEYS)}
     merged |= changes.model_dump(exclude_none=True)
     facts = Facts("The cosmology", TargetSettings(cosmology=CosmologySettings(**merged)))
     histories = {key: getattr(cosmology, key) for key in ("expansion_history", "growth_history")}
@@ -118,6 +118,8 @@ def _with_table(spectrum: Spectrum, values: dict[str, float], facts: Facts) -> C
                 "target.cosmology.is_linear = true; if not, concentrations will be far too high."
             )
     cosmology = replace(smooth, spectrum=_rows(wavenumber, power))
+    if doubt := doubt_of_units(cosmology, f"Check target.cosmology.k_units for {spectrum.path.name}."):
+        facts.warn(doubt)
     if spectrum.is_transfer and wavenumber[-1] > _ASYMPTOTIC and not cosmology.has_cutoff:
         return replace(smooth, spectrum=_rows(*_continued(wavenumber, power, smooth)))
     return cosmology

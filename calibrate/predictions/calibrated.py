@@ -42,6 +42,8 @@ _DESCRIPTIONS = {
     "progenitor_sigma": f"the spectrum's σ({PROGENITOR_SHARE:g} M)/σ(M)",
 }
 Bounds = dict[str, tuple[float, float]]
+# What simulations of flat ΛCDM stand for. Planck's matter density includes the least mass that neutrinos can have.
+_FLAT_LAMBDA = {"w0": (-1.01, -0.99), "wa": (-0.02, 0.02), "omega_k": (-0.002, 0.002), "neutrino_mass": (0.0, 0.07)}
 
 
 @cache
@@ -82,10 +84,21 @@ def _excesses(
         yield name, values, np.maximum(low - values, values - high)
 
 
+def _departures(cosmology: Cosmology, bounds: Bounds) -> list[str]:
+    """What the background has that no calibrating simulation had."""
+    found = [name for name in ("expansion_history", "growth_history") if getattr(cosmology, name)]
+    for name, usual in _FLAT_LAMBDA.items():
+        low, high = bounds.get(name, usual)
+        if not low <= getattr(cosmology, name) <= high:
+            found.append(f"{name} = {getattr(cosmology, name):.3g}")
+    return found
+
+
 def in_range(cosmology: Cosmology, virial_mass: ArrayLike, redshift: ArrayLike, bounds: Bounds | None = None) -> Array:
     """Whether halos of these masses, in Msun, lie in a calibrated range: by default the shipped posterior's."""
-    excesses = _excesses(cosmology, virial_mass, redshift, bounds or shipped_range())
-    return np.all([excess <= 0 for _, _, excess in excesses], axis=0)
+    bounds = bounds or shipped_range()
+    excesses = _excesses(cosmology, virial_mass, redshift, bounds)
+    return np.all([excess <= 0 for _, _, excess in excesses], axis=0) & (not _departures(cosmology, bounds))
 
 
 def range_warning(
@@ -97,6 +110,8 @@ def range_warning(
         if (excess > 0).any():
             (low, high), furthest = bounds[coordinate], values.flat[np.nanargmax(excess)]
             breaches.append(f"{_DESCRIPTIONS[coordinate]} reaches {furthest:.3g} (calibrated from {low:g} to {high:g})")
+    if departures := _departures(cosmology, bounds):
+        breaches.append(f"no simulation with {' or '.join(departures)} was fitted, so its effect is a prediction")
     if not breaches:
         return None
     return f"Some halos are outside the calibrated range of `{name}`, and are extrapolated: {'; '.join(breaches)}."
@@ -110,7 +125,12 @@ def range_of(targets: Sequence[Target]) -> Bounds:
         virial = typical_virial_mass(target.cosmology, mass, target.redshift, target.mass_definition)
         found.append(_coordinates(target.cosmology, virial, target.redshift))
     joined = {name: np.concatenate([each[name] for each in found]) for name in _DESCRIPTIONS}
-    return {name: (_round(each.min(), ROUND_FLOOR), _round(each.max(), ROUND_CEILING)) for name, each in joined.items()}
+    bounds = {name: (_round(v.min(), ROUND_FLOOR), _round(v.max(), ROUND_CEILING)) for name, v in joined.items()}
+    for name, (low, high) in _FLAT_LAMBDA.items():
+        values = [getattr(target.cosmology, name) for target in targets]
+        if not low <= min(values) <= max(values) <= high:
+            bounds[name] = min(values) - (high - low) / 2, max(values) + (high - low) / 2
+    return bounds
 
 
 def _round(value: float, direction: str) -> float:

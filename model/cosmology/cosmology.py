@@ -27,7 +27,7 @@ BACKGROUND_KEYS = ("omega_k", "w0", "wa", "neutrino_mass", "neutrino_species", "
 
 LOG_MASS_START, LOG_MASS_STEP = -5.0, 0.05
 LOG_MASS = LOG_MASS_START + LOG_MASS_STEP * np.arange(901)  # ln M of trees' tables, from 0.007 to 2e17 Msun
-_SIGMA_LOG_MASS = LOG_MASS_START + LOG_MASS_STEP * np.arange(-380, 981)  # and of σ's, from 4e-11 to 1e19 Msun
+_SIGMA_LOG_MASS = LOG_MASS_START + LOG_MASS_STEP * np.arange(-380, 1031)  # and of σ's, from 4e-11 to 1e20 Msun
 
 SPENT = 1e-3
 """A spectrum is spent at wavenumbers that hold under this share of its variance."""
@@ -276,31 +276,37 @@ class Cosmology:
 
         Modes small enough to make lighter halos hold a thousandth of the variance.
         """
-        if not self.has_cutoff:
-            return 0.0
-        wavenumber = np.geomspace(1e-3, 1e6, 4000)
-        variance = np.cumsum(wavenumber**3 * self.power(wavenumber))
-        last_mode = wavenumber[np.searchsorted(variance, (1 - SPENT) * variance[-1])]
-        return self.lagrangian_mass(SHARP_K / last_mode)
+        return _lightest_halo_mass(self) if self.has_cutoff else 0.0
 
-    def wavenumbers_needed(self, min_mass: float, max_mass: float) -> tuple[float, float]:
+    def wavenumbers_needed(self, min_mass: ArrayLike, max_mass: ArrayLike) -> tuple[Array, Array]:
         """The range of k, in 1/Mpc, that holds 99.9% of the variance on these masses and of σ8."""
-        largest = max(float(self.lagrangian_radius(max_mass)), 8 / self.h)
-        return min(0.1 / largest, 0.005), 5 / float(self.lagrangian_radius(min_mass))
+        largest = np.maximum(self.lagrangian_radius(max_mass), 8 / self.h)
+        return np.minimum(0.1 / largest, 0.005), 5 / self.lagrangian_radius(min_mass)
+
+    def has_spectrum_for(self, min_mass: ArrayLike, max_mass: ArrayLike) -> Array:
+        """Whether the spectrum is known far enough for trees spanning these masses. Arrays broadcast."""
+        low, high = self.wavenumbers_needed(min_mass, max_mass)
+        first, last = (0.0, np.inf) if self.spectrum is None else (self.spectrum[0][0], self.spectrum[0][-1])
+        return (first <= low) & ((last >= high) | self.has_cutoff)
 
     def require_spectrum_for(self, min_mass: float, max_mass: float) -> None:
-        """Refuse a tabulated spectrum that is too short for trees spanning these masses."""
-        if self.spectrum is None:
-            return
-        low, high = self.wavenumbers_needed(min_mass, max_mass)
-        first, last = self.spectrum[0][0], self.spectrum[0][-1]
-        if first > low or (last < high and not self.has_cutoff):
+        """Refuse a tabulated spectrum that is too short for that."""
+        if self.spectrum is not None and not self.has_spectrum_for(min_mass, max_mass):
+            low, high = self.wavenumbers_needed(min_mass, max_mass)
+            first, last = self.spectrum[0][0], self.spectrum[0][-1]
             raise ModelError(
                 f"target.cosmology.power_spectrum is too short: it spans k = {first / self.h:.3g} to "
                 f"{last / self.h:.3g} h/Mpc, but trees resolved down to {min_mass:.2g} Msun need "
                 f"{low / self.h:.3g} to {high / self.h:.3g} h/Mpc. Extend the table (kmax in CAMB, "
                 "P_k_max_h/Mpc in CLASS), raise trees.resolution, or leave out the lowest masses."
             )
+
+
+@lru_cache(maxsize=16)
+def _lightest_halo_mass(cosmology: Cosmology) -> float:
+    wavenumber = np.geomspace(1e-3, 1e6, 4000)
+    variance = np.cumsum(wavenumber**3 * cosmology.power(wavenumber))
+    return cosmology.lagrangian_mass(SHARP_K / wavenumber[np.searchsorted(variance, (1 - SPENT) * variance[-1])])
 
 
 _STEP = LOG_MASS_STEP / 3

@@ -123,7 +123,8 @@ class FlatLambda(NamedTuple):
         ratio = 1 - 1 / self.omega_m
         return scale * hyp2f1(1 / 3, 1, 11 / 6, ratio * scale**3) / hyp2f1(1 / 3, 1, 11 / 6, ratio)
 
-    cold_growth = growth
+    def cold_growth(self, redshift: ArrayLike) -> Array:
+        return self.growth(redshift)
 
 
 @dataclass(frozen=True, eq=False)

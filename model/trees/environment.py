@@ -36,7 +36,6 @@ class Environment:
     cosmology: Cosmology
     redshift: float
     enabled: bool = True
-    abrupt: bool = False  # the sphere is fixed, and heavier halos have none, as in runs of format 1
 
     @cached_property
     def mass(self) -> float:
@@ -54,14 +53,14 @@ class Environment:
 
     def strength(self, mass: Array) -> Array:
         """The share of `variance` that the environments of these halos have."""
-        if self.abrupt or not self.enabled:
-            return (self.enabled & (mass < self.mass)).astype(float)
+        if not self.enabled:
+            return np.zeros(np.shape(mass))
         excess = np.log(np.maximum(mass / (FADE_START * self.mass), 1.0))
         return np.exp(-(np.minimum(excess / FADE_WIDTH, 4.0) ** 2))
 
     def in_clock(self, overdensity: Array) -> Array:
         """The δ that sets the pace of time. Rare early halos lie in spheres so dense that it would all but stop."""
-        return overdensity if self.abrupt else np.minimum(overdensity, DENSEST)
+        return np.minimum(overdensity, DENSEST)
 
     def _variances(self, mass: Array) -> tuple[Array, Array, Array]:
         """Whether there is a sphere, its variance, and what is left of the halo's."""

@@ -1,63 +1,52 @@
-from concurrent.futures import ThreadPoolExecutor
+import subprocess
+import sys
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from astropy import table, units
-from astropy.cosmology import Planck18
 from astropy.cosmology.units import littleh, redshift
+from colossus.cosmology import cosmology as colossus
+from colossus.halo.mass_defs import changeMassDefinition
 from scipy.special import ndtr
 
 from halocal.calibrate import InputError, Predictor, concentration
-from halocal.calibrate.predictions.calibration import load_calibration
 from halocal.calibrate.predictions.cosmologies import PLANCK18, as_cosmology
-from halocal.calibrate.predictions.growing import Grower
-from halocal.calibrate.predictions.tabulated import building, cache
-from halocal.calibrate.predictions.tabulated.shipping import shipped_tables
-from halocal.calibrate.predictions.tabulated.smoothing import Smoother
-from halocal.calibrate.predictions.tabulated.surface import LEVELS, Grid, grid_points
+from halocal.calibrate.predictions.emulated import cache
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-REMAKE = "Remake the tables: python -m halocal.calibrate.predictions.tabulated"
-TABLE_ERROR = 0.005  # dex
-MEDIAN_ERROR = 1.2533  # of a normal sample, over that of its mean
+DESI = {"omega_m": 0.319, "w0": -0.75, "wa": -0.86}
+EXTENDED = replace(PLANCK18, omega_k=0.02, w0=-0.9, wa=0.3, neutrino_mass=0.3, cmb_temperature=2.7255)
 
 
-@pytest.fixture
-def built(monkeypatch):
-    """Tables are built at once, with a median of 10 σ8 everywhere. This lists the growers that they were built for."""
-    growers = []
+@pytest.fixture(autouse=True)
+def only_the_shipped_emulator(monkeypatch):
+    def refuse(*_):
+        pytest.fail("The shipped emulator does not serve. Run python -m halocal.calibrate.predictions.emulated")
 
-    def build(grower, relaxed, progress):
-        growers.append(grower)
-        row = [*np.log10(10 * grower.cosmology.sigma8) + 0.1 * LEVELS, 0.1, 0.0]
-        return Grid.of((3.0, 17.0), np.tile(row, (grid_points((3, 17))[0].size, 1)))
-
-    monkeypatch.setitem(cache.BUILDERS, "distribution", build)
-    return growers
-
-
-def test_the_shipped_tables_belong_to_the_shipped_posterior():
-    assert {path.stem for path in cache.SHIPPED.glob("*.npz")} == set(shipped_tables()), REMAKE
+    monkeypatch.setattr(cache, "train", refuse)
 
 
 @pytest.mark.parametrize(
     ("mass", "z", "cosmology", "definition", "relaxed"),
     [
         (1e9, 0.0, "planck18", "200c", True),
-        (3e14, 0.3, "multidark", "200m", True),
-        (1e12, 3.0, "planck18", "vir", True),
-        (1e11, 2.0, "symphony", "200c", False),
+        (3e14, 0.3, DESI, "500c", True),
+        (1e12, 1.0, EXTENDED, "vir", True),
+        (1e11, 8.0, {"omega_m": 0.17, "sigma8": 1.0}, "180m", False),
+        (1e9, 0.5, {"wdm_mass": 2.5}, "200c", False),
     ],
 )
-def test_the_shipped_tables_give_what_direct_trees_do(mass, z, cosmology, definition, relaxed, seed, built):
+def test_it_gives_what_direct_trees_do(mass, z, cosmology, definition, relaxed, seed):
     count, predictor = 2000, Predictor("universal", cosmology=cosmology, settings={"seed": seed}, draws=2, threads=1)
+    warnings.filterwarnings("ignore", "Some halos are outside")
     halos = predictor.catalogue(mass, count, redshift=z, definition=definition, relaxed=relaxed)
     direct, shares = np.log10(halos["concentration"]), np.array([0.05, 0.5, 0.84])
     found, scatter = concentration(mass, z, cosmology, definition, relaxed, quantile=shares, scatter=True)
     below = (direct[:, None] < np.log10(found)).mean(axis=0)
-    assert np.all(np.abs(below - shares) < 0.01 + 4 * np.sqrt(shares * (1 - shares) / count)), REMAKE
+    assert np.all(np.abs(below - shares) < 0.01 + 4 * np.sqrt(shares * (1 - shares) / count))
     assert scatter == pytest.approx(direct.std(), abs=0.002 + 4 * direct.std() / np.sqrt(2 * count))
-    assert not built
 
 
 def test_the_band_is_that_of_the_posterior_draws():
@@ -72,7 +61,7 @@ def test_the_band_is_that_of_the_posterior_draws():
 
 @pytest.mark.parametrize("relaxed", [True, False])
 def test_it_is_smooth_in_mass_and_redshift(relaxed):
-    mass, z = np.logspace(3, 17, 281), np.expm1(np.linspace(0, np.log(31) - 1e-9, 173))
+    mass, z = np.logspace(-6, 18, 481), np.expm1(np.linspace(0, np.log(31), 173))
     found, _ = concentration(mass[:, None], z, relaxed=relaxed, mask=True)
     assert np.all((found > 1.5) & (found < 100))
     for axis in (0, 1):
@@ -94,8 +83,8 @@ def test_arrays_broadcast_and_every_way_of_asking_gives_the_same():
         table.Column(mass / 1e10, unit="1e10 solMass"),
     ):
         assert concentration(given, 0.7 * redshift) == pytest.approx(grid[:, 1], rel=1e-9)
-    with pytest.warns(UserWarning, match="neutrino"):
-        assert concentration(mass, 0.7, Planck18) == pytest.approx(grid[:, 1], rel=1e-9)
+    assert concentration(mass, -1e-14) == pytest.approx(grid[:, 0], rel=1e-9)
+    assert concentration(np.geomspace(1e10, 1e13, 1000), 0.7)[::999] == pytest.approx(grid[::2, 1], rel=1e-9)
 
 
 def test_quantiles_rise_throughout_and_agree_with_the_scatter():
@@ -107,116 +96,97 @@ def test_quantiles_rise_throughout_and_agree_with_the_scatter():
 def test_outside_the_calibrated_range_there_is_a_warning_or_a_mask():
     with pytest.warns(UserWarning, match="redshift reaches 6"):
         concentration(1e8, 6.0)
-    with pytest.warns(UserWarning) as caught:
-        concentration(np.logspace(10, 15, 1000), 2.0)
-    assert ["peak height" in str(each.message) for each in caught] == [True, False]
-    assert "1 in 500" in str(caught[1].message)
+    with pytest.warns(UserWarning, match="peak height.*1 in 500"):
+        concentration(np.logspace(10, 16, 1000), 2.0)
+    with pytest.warns(UserWarning, match="not their logarithms"):
+        concentration([10.0, 12.0])
     assert concentration([1e4, 1e12, 1e12, 1e15], [0, 0, 6, 2], mask=True)[1].tolist() == [False, True, False, False]
+
+
+@pytest.mark.parametrize("changes", [{"w0": -0.9}, {"wa": 0.2}, {"omega_k": 0.01}, {"neutrino_mass": 0.3}])
+def test_what_no_simulation_had_is_said_to_be_a_prediction(changes):
+    with pytest.warns(UserWarning, match=f"no simulation with {next(iter(changes))}.*a prediction"):
+        concentration(1e12, cosmology=changes)
+    assert not concentration(1e12, cosmology=changes, mask=True)[1]
+
+
+def test_a_bad_element_has_nan_and_leaves_the_others_alone():
+    mass = np.ma.array([1e12, 1e25, -1.0, np.nan, 1e13, 1e12], mask=[0, 0, 0, 0, 1, 0])
+    with pytest.warns(UserWarning, match=r"mass of 1e\+25 is out of range.*redshift of -0.5"):
+        found = concentration(mass, [0, 0, 0, 0, 0, -0.5])
+    assert found[0] == pytest.approx(concentration(1e12)) and np.isnan(found[1:]).all()
+    with pytest.warns(UserWarning, match="too light to exist"):
+        assert np.isnan(concentration([1e5, 1e11], cosmology={"wdm_mass": 2.0})).tolist() == [True, False]
+
+
+def test_a_loop_over_redshifts_warns_once():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        for z in range(12):
+            concentration(np.logspace(0, 18, 50), z)
+    assert [each.filename for each in caught] == [__file__]
+
+
+@pytest.mark.parametrize("definition", ["500c", "2500c", "180m"])
+def test_definitions_are_related_as_in_colossus(definition):
+    colossus.setCosmology("planck18", relspecies=False, persistence="")
+    mass = np.logspace(8, 15, 8)
+    virial, _ = concentration(mass, 0.6, definition="vir", mask=True)
+    other_mass, _, other = changeMassDefinition(mass * PLANCK18.h, virial, 0.6, "vir", definition)
+    found, _ = concentration(other_mass / PLANCK18.h, 0.6, definition=definition, mask=True)
+    assert found == pytest.approx(other, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("cosmology", "name"),
+    [(EXTENDED, name) for name in ("omega_m", "omega_b", "H0", "sigma8", "ns", "omega_k", "w0", "wa", "neutrino_mass")]
+    + [(PLANCK18, "w0"), (replace(PLANCK18, wdm_mass=3.0), "wdm_mass")],
+)
+def test_derivatives_do_not_depend_on_the_step(cosmology, name):
+    def derivative(step):
+        pair = (replace(cosmology, **{name: getattr(cosmology, name) * (1 + sign * step)}) for sign in (1, -1))
+        above, below = (concentration([[1e9], [1e12], [1e14]], [0, 1], each, mask=True)[0] for each in pair)
+        return np.log(above / below) / step
+
+    fine = derivative(1e-5)
+    assert np.all(fine != 0)
+    assert derivative(1e-2) == pytest.approx(fine, rel=0.02, abs=1e-3 * np.abs(fine).max())
+
+
+def test_a_setting_changes_the_cosmology():
+    changed = concentration(1e12, settings={"target.cosmology.sigma8": 0.7})
+    assert changed == concentration(1e12, cosmology=as_cosmology({"sigma8": 0.7})) < concentration(1e12)
+
+
+def test_a_new_cosmology_compiles_nothing_and_writes_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    program = f"""
+from numba.core.event import install_recorder
+from halocal.calibrate import concentration
+with install_recorder("numba:compile") as compiled:
+    concentration(1e12, 0.5, {DESI}, scatter=True, band=True, mask=True)
+assert not compiled.buffer
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"mass": 12.0}, "not their logarithms"),
-        ({"mass": [1e12, np.nan]}, "nan is out of range"),
-        ({"mass": np.ma.array([1e12, 1e13], mask=[0, 1])}, "nan is out of range"),
+        ({"mass": 1e45}, "1e-6 to 1e19 Msun"),
+        ({"mass": np.nan}, "nan is out of range"),
         ({"mass": "heavy"}, "not an array of numbers"),
         ({"mass": 1 * units.Mpc}, "cannot be converted"),
         ({"redshift": -0.5}, "redshift of -0.5"),
         ({"redshift": 1 * units.Gyr}, "not a pure number"),
         ({"mass": [1e12] * 3, "redshift": [0, 1]}, "do not broadcast"),
-        ({"definition": "500c"}, "no mass definition"),
+        ({"definition": "fof"}, "no mass definition"),
+        ({"concentration_from": "klypin"}, "not known"),
         ({"quantile": 84}, "between 0 and 1"),
-        ({"source": "paper", "band": True}, "needs a posterior"),
+        ({"band": True}, "needs a posterior"),
     ],
 )
-def test_bad_input_is_refused_before_any_table_is_built(arguments, cause, built):
+def test_bad_input_is_refused_before_any_training(arguments, cause):
     with pytest.raises(InputError, match=cause):
-        concentration(**{"mass": 1e12, "cosmology": "wmap9"} | arguments)
-    assert not built
-
-
-def test_a_table_for_warm_matter_is_built_and_gives_what_direct_trees_do(seed, monkeypatch, capsys):
-    monkeypatch.setattr(building, "EFFORT", 200)
-    options = {"cosmology": {"wdm_mass": 2.0}, "settings": {"trees.resolution": 0.03, "seed": seed}, "threads": 1}
-    mass, count = np.array([3e8, 3e9, 1e11, 1e14]), 3000
-    found = concentration(mass, 0.4, definition="vir", relaxed=False, source="paper", **options)
-    assert "Growing trees" in capsys.readouterr().err
-    options["cosmology"] = as_cosmology(options["cosmology"])
-    direct = Predictor("paper", **options).relation(mass, count, redshift=0.4)
-    tolerance = 2 * TABLE_ERROR + 4 * MEDIAN_ERROR * direct["tree_error"]  # with under half the usual trees
-    assert np.all(np.abs(np.log10(found / direct["median_concentration"])) < tolerance)
-    with pytest.warns(UserWarning, match="too light to exist"):
-        light = concentration([1e5, 1e11], 0.4, definition="vir", relaxed=False, source="paper", **options)
-    assert np.isnan(light[0]) and light[1] == pytest.approx(found[2])
-
-
-def test_the_fit_recovers_a_surface_far_better_than_its_samples_give_it(seed):
-    random = np.random.default_rng(seed)
-    mass, z = 10 ** random.uniform(6, 16, 500), np.expm1(random.uniform(0, 2.4, 500))
-    truth = np.log10(3 + 6 / PLANCK18.peak_height(mass, z)) + 0.03 * np.tanh(np.log10(mass) - 13)
-    noisy = truth + 0.01 * random.standard_normal(500)
-    found = Smoother.between(PLANCK18, (mass, z), (mass, z))(noisy[:, None], np.ones(500))[:, 0]
-    assert np.sqrt(np.mean((found - truth) ** 2)) < 0.005
-
-
-def grower(sigma8=0.7, source="quick", parameters=None, **settings):
-    return Grower(load_calibration(source, parameters, settings).central(), as_cosmology({"sigma8": sigma8}))
-
-
-def test_a_table_is_found_by_its_content(built, tmp_path):
-    model = "from halocal.model import RandomWalk\nclass Mine(RandomWalk): pass\n"
-    for name, text in (("a", model), ("copy", model), ("edited", model + "# edited")):
-        (tmp_path / f"{name}.py").write_text(text)
-    different = [
-        grower(),
-        grower(0.71),
-        grower(source="ludlow"),
-        grower(parameters={"b": 0.6731}),
-        grower(seed=2),
-        grower(**{"trees.resolution": 0.01}),
-        grower(**{"model.profile": "einasto"}),
-        grower(**{"model.name": str(tmp_path / "a.py")}),
-        grower(**{"model.name": str(tmp_path / "edited.py")}),
-    ]
-    for each in [*different, grower(source="paper"), grower(**{"model.name": str(tmp_path / "copy.py")})]:
-        cache.find_grid(each, "distribution", True, False)
-    assert built == different
-    cache.find_grid(grower(), "distribution", False, False)
-    assert len(built) == len(different) + 1
-
-
-def test_a_damaged_table_is_built_again(built, tmp_path):
-    whole = cache.find_grid(grower(), "distribution", True, False)
-    (path,) = tmp_path.rglob("*.npz")
-    cache.find_grid(grower(0.9), "distribution", True, False)
-    (other,) = set(tmp_path.rglob("*.npz")) - {path}
-    content = path.read_bytes()
-    place = content.index(b"layers.npy") + 150
-    flipped = content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :]
-    for count, damaged in enumerate((b"", content[:-40], flipped, other.read_bytes()), 3):
-        path.write_bytes(damaged)
-        for _ in range(2):
-            assert np.array_equal(cache.find_grid(grower(), "distribution", True, False).layers, whole.layers)
-        assert len(built) == count
-
-
-def test_a_cache_that_cannot_be_written_costs_only_a_warning(built, tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("HALOCAL_CACHE", str(tmp_path / "file"))
-    with pytest.warns(UserWarning, match="Set HALOCAL_CACHE"):
-        assert concentration(1e12, 0, {"sigma8": 0.75}, "vir") == pytest.approx(7.5, rel=1e-3)
-    assert concentration(1e13, 0, {"sigma8": 0.75}, "vir") == pytest.approx(7.5, rel=1e-3)
-    assert len(built) == 1
-
-
-def test_threads_that_want_one_table_build_it_once(built):
-    with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(lambda _: concentration(1e12, 0, {"sigma8": 0.85}, "vir"), range(8)))
-    assert found == pytest.approx([8.5] * 8, rel=1e-3) and len(built) == 1
-
-
-def test_a_run_has_its_own_table_and_its_own_range(finished, built):
-    _, valid = concentration([1e11, 1e11, 1e14], [0, 1, 0], "coco", source=finished.folder, mask=True)
-    assert valid.tolist() == [True, False, False]
-    assert built[0].calibration.points[0]["b"] == pytest.approx(finished.summary["parameters"]["b"]["mean"])
+        concentration(**{"mass": 1e12, "source": "paper"} | arguments)

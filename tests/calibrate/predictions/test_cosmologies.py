@@ -7,7 +7,7 @@ from astropy import units
 from colossus.cosmology import cosmology as colossus
 
 from halocal.calibrate import InputError
-from halocal.calibrate.predictions.cosmologies import PLANCK18, as_cosmology, nearest_named
+from halocal.calibrate.predictions.cosmologies import PLANCK18, as_cosmology
 from halocal.model import MULTIDARK
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -41,12 +41,58 @@ def test_names_are_ours_and_then_those_of_colossus():
     assert as_cosmology({"sigma8": 0.9}).H0 == PLANCK18.H0
 
 
-def test_planck18s_neutrino_is_named_and_counted_as_matter():
-    with pytest.warns(UserWarning, match=r"massive neutrinos \(0.06 eV\)") as caught:
-        found = as_cosmology(astropy.Planck18)
-    assert caught[0].filename == __file__
-    assert found.omega_m == pytest.approx(astropy.Planck18.Om0 + astropy.Planck18.Onu0, abs=5e-5)
-    assert nearest_named(found) == PLANCK18 != nearest_named(as_cosmology({"sigma8": 0.812}))
+@pytest.mark.parametrize("name", [name for name, values in colossus.cosmologies.items() if values["Om0"] < 1])
+def test_every_name_of_colossus_has_its_expansion_and_its_sigma(name):
+    ours, theirs = as_cosmology(name), colossus.Cosmology(name, **colossus.cosmologies[name], persistence="")
+    assert ours.hubble_rate(1.0) == pytest.approx(theirs.Hz(1.0), rel=1e-3)
+    assert ours.sigma(ours.lagrangian_mass(1 / ours.h)) == pytest.approx(theirs.sigma(1.0), rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        astropy.Planck18,
+        astropy.LambdaCDM(**VALUES, Ode0=0.6, meta=META),
+        astropy.w0waCDM(**VALUES, Ode0=0.72, w0=-0.8, wa=-0.7, Tcmb0=2.725, m_nu=[0.1, 0.1, 0.2], meta=META),
+        astropy.FlatLambdaCDM(**VALUES, Tcmb0=2.725, Neff=4.0, meta=META),
+        astropy.Flatw0wzCDM(**VALUES, w0=-0.9, wz=-0.3, meta=META),
+    ],
+)
+def test_astropys_cosmologies_keep_their_ages(given):
+    redshift = np.array([0.0, 0.5, 3.0, 15.0])
+    assert as_cosmology(given).age(redshift) == pytest.approx(given.age(redshift).to_value("Gyr"), rel=1e-3)
+
+
+@pytest.mark.parametrize("changes", [{"flat": False, "Ode0": 0.6}, {"de_model": "w0wa", "w0": -1.2, "wa": 0.5}])
+def test_colossuss_cosmologies_keep_their_ages(changes):
+    given, redshift = of_colossus(**changes), np.array([0.0, 0.5, 3.0, 15.0])
+    assert as_cosmology(given).age(redshift) == pytest.approx(given.age(redshift), rel=1e-3)
+
+
+def test_ccls_cosmology_brings_its_own_spectrum():
+    ccl = pytest.importorskip("pyccl")
+    given = ccl.Cosmology(Omega_c=0.25, Omega_b=0.05, h=0.7, sigma8=0.8, n_s=0.96, w0=-0.9, transfer_function="bbks")
+    ours, mass = as_cosmology(given), np.logspace(8, 15, 8)
+    assert ours.sigma(mass) * ours.growth(1.0) == pytest.approx(given.sigmaM(mass, 0.5), rel=2e-3)
+    assert replace(ours, spectrum=None).sigma(1e8) != pytest.approx(ours.sigma(1e8), rel=0.01)
+
+
+@pytest.mark.filterwarnings("default::DeprecationWarning")
+def test_cambs_cosmology_brings_its_own_spectrum_and_sigma8():
+    camb = pytest.importorskip("camb")
+    given = camb.set_params(H0=68.0, ombh2=0.022, omch2=0.12, mnu=0.3, w=-0.9, redshifts=[0], kmax=10, WantCls=False)
+    results, radius = camb.get_results(given), np.array([1.0, 8.0, 30.0])
+    ours = as_cosmology(results)
+    cold = results.get_sigmaR(radius, hubble_units=False, var1="delta_nonu", var2="delta_nonu")[0]
+    assert ours.sigma([ours.lagrangian_mass(each) for each in radius]) == pytest.approx(cold, rel=5e-3)
+    assert ours.age(1.0) == pytest.approx(results.physical_time(1.0), rel=1e-3)
+
+
+@pytest.mark.parametrize("power", [1, -1])
+def test_wavenumbers_that_are_off_by_a_factor_h_are_warned_of(power):
+    wavenumber = np.geomspace(1e-4, 300, 400)
+    with pytest.warns(UserWarning, match=f"{'divided' if power > 0 else 'multiplied'} by h"):
+        as_cosmology({"spectrum": (wavenumber * PLANCK18.h**power, PLANCK18.power(wavenumber))})
 
 
 def test_a_spectrum_that_looks_nonlinear_is_warned_of():
@@ -61,17 +107,10 @@ def test_a_spectrum_that_looks_nonlinear_is_warned_of():
 @pytest.mark.parametrize(
     ("given", "cause"),
     [
-        (astropy.LambdaCDM(**VALUES, Ode0=0.6, meta=META), "curvature"),
-        (astropy.FlatwCDM(**VALUES, w0=-0.9, meta=META), "w = -0.9"),
-        (astropy.Flatw0waCDM(**VALUES, w0=-1, wa=0.3, meta=META), "dark energy"),
-        (astropy.FlatLambdaCDM(**VALUES, Tcmb0=2.725, m_nu=0.2, meta=META), "massive neutrinos"),
-        (astropy.FlatLambdaCDM(**VALUES, Tcmb0=2.725, Neff=4.0, meta=META), "Neff = 4"),
         (astropy.FlatLambdaCDM(70, 0.3), "omega_b or sigma8 or ns"),
-        (of_colossus(flat=False, Ode0=0.6), "curvature"),
-        (of_colossus(de_model="w0", w0=-1.2), "w = -1.2"),
-        (of_colossus(power_law=True, power_law_n=-2), "power-law"),
+        (of_colossus(power_law=True, power_law_n=-2), "power law"),
         ({"flat": False}, "not flat"),
-        ({"w0": -0.9}, "unknown key"),
+        ({"w1": -0.9}, "unknown key"),
         ({"H0": 0.7}, "H0"),
         ({"Om0": 0.3, "omega_m": 0.31}, "twice"),
         ("plank18", "Did you mean 'planck18'"),

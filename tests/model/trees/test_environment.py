@@ -6,11 +6,8 @@ from halocal.model import COCO, RandomWalk
 from halocal.model.trees.environment import Environment
 
 
-@pytest.mark.parametrize("redshift", [0.0, 6.0])
-def test_the_fading_leaves_the_masses_of_coco_as_they_were(seed, redshift):
-    mass, deviates = np.geomspace(1e6, 1.38e13, 50), np.random.default_rng(seed).random(50)
-    fading, abrupt = (Environment(COCO, redshift, abrupt=flag).draw(mass, deviates) for flag in (False, True))
-    assert_array_equal(fading, abrupt)
+def test_the_fading_leaves_the_masses_of_coco_as_they_were():
+    assert_array_equal(Environment(COCO, 0.0).strength(np.geomspace(1e6, 1.38e13, 50)), 1.0)
 
 
 def test_the_mass_function_goes_over_smoothly_into_that_of_sheth_and_tormen():

@@ -1,0 +1,1 @@
+"""An emulator of concentrations across cosmologies: its inputs, its training, where it is kept, and reading it."""
