@@ -1,4 +1,4 @@
-"""Sampling any posterior: differential evolution, convergence, checkpoints, threads and MPI.
+"""Sampling any posterior: moves, convergence, checkpoints, threads and MPI.
 
 The names in `__all__` are the public interface. The others serve `halocal.calibrate`, and may change.
 """

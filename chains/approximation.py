@@ -1,4 +1,4 @@
-"""A normal distribution fitted to a posterior. It guides proposals, and never decides what is accepted."""
+"""A normal distribution fitted to a posterior. It shapes the first proposals, and never decides what is accepted."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -101,5 +101,5 @@ def approximate(posterior: Posterior, mode: Mode, seed: int) -> Approximation:
 
 
 def widening(dimensions: int) -> float:
-    """Chains stick where a guide is too narrow, and few dimensions can afford one that is too wide."""
+    """Chains stick where their proposals are too narrow, and few dimensions can afford ones that are too wide."""
     return 1 + 0.5 / dimensions

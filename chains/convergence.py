@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .moves.schedule import next_chance
 from .priors import Array
 from .record import Chains, since_restart
 from .statistics import LEAST_STEPS, effective_size, gelman_rubin, split_r_hat, stuck_chains
+from .transport.schedule import next_chance
 
 LEAST_BURN_IN = 10
 BURN_IN_GROWTH = 1.25

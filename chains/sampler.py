@@ -47,14 +47,15 @@ def sample(
 ) -> tuple[Chains, Assessment]:
     """Go on from the end of `chains`. The draws depend on the seed, and not on where a run was stopped.
 
-    The "adaptive" moves are mostly independence draws. They begin from `approximation`, which may be rough, and adapt
-    in the burn-in. "de" is differential evolution alone (ter Braak 2006), which needs many times more steps.
+    The "adaptive" moves are independence draws, with differential evolution at every twelfth step. The draws begin
+    from `approximation`, which may be rough, and adapt in the burn-in.
+    "de" is differential evolution alone (ter Braak 2006), which needs many times more steps.
     Give every resume the same moves, approximation and seed, or else go on from `chains.restarted`.
     `report` is called a few times a second, and at the end.
     """
     if moves not in ("adaptive", "de"):
         raise ChainError(f'There are no moves called {moves!r}. Choose "adaptive" or "de".')
-    from .moves.stepper import Stepper  # emcee is slow to import, and only the rank that samples needs it
+    from .stepper import Stepper  # emcee is slow to import, and only the rank that samples needs it
 
     stepper = Stepper(posterior, approximation, chains, seed, moves)
     save = checkpoint.save if checkpoint else lambda _: None

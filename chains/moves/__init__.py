@@ -1,1 +1,1 @@
-"""How chains move: the proposals, the guide that shapes them, and the step. A poor guide costs only time."""
+"""The moves, one to a file. Each is an emcee move, and leaves the posterior as it is."""

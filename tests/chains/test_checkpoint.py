@@ -12,7 +12,7 @@ from halocal.chains import ChainError, Chains, Checkpoint
 # Each child is killed before the nth of its writes, syncs and renames. A write is first left half done.
 KILLER = """
 import itertools, os, runpy, signal, sys
-import halocal.chains.moves.stepper  # once, and not in every child
+import halocal.chains.stepper  # once, and not in every child
 from halocal.chains.pool import Pool
 fit = runpy.run_path(sys.argv[1])["fit"]
 for fatal in itertools.count():

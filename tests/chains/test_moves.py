@@ -16,8 +16,7 @@ from halocal.chains import (
     find_mode,
     sample,
 )
-from halocal.chains.moves.guide import Guide
-from halocal.chains.moves.learning import Fit
+from halocal.chains.transport.triangular import TransportMap
 
 BENT = Posterior(
     {"y": Uniform(-50, 90), "x": Uniform(-1, 20), "near": Normal(0, 1), "idle": Normal(1, 2)},
@@ -33,47 +32,34 @@ def exactly(steps):
 
 
 @pytest.fixture
-def bent_guide(seed):
+def bent_map(seed):
     random = np.random.default_rng(seed)
-    guide = Guide.normal(np.arange(5.0), np.eye(5) + 0.5, random.permutation(5), 3)
-    coefficients = guide.coefficients + 0.05 * guide.terms.free * random.normal(size=guide.coefficients.shape)
-    guide = replace(guide, coefficients=coefficients, reach=np.array([[-1.5] * 5, [1.5] * 5]))
-    return guide, random.normal(size=(20, 5))
+    normal = TransportMap.normal(np.arange(5.0), np.eye(5) + 0.5, random.permutation(5), 3)
+    coefficients = normal.coefficients + 0.05 * normal.terms.free * random.normal(size=normal.coefficients.shape)
+    return replace(normal, coefficients=coefficients), random.normal(size=(20, 5))
 
 
-def test_the_guide_is_inverted_and_its_jacobian_is_that_of_finite_differences(bent_guide):
-    guide, z = bent_guide
-    at = guide.straighten(guide.inputs(guide.bend(z)))
+def test_the_map_is_inverted_and_its_jacobian_is_that_of_finite_differences(bent_map):
+    transport, z = bent_map
+    at = transport.forward(transport.terms.at(transport.inverse(z)))
     assert at.z == pytest.approx(z, abs=1e-9)
-    columns = [(guide.bend(z + step) - guide.bend(z - step)) / 2e-7 for step in 1e-7 * np.eye(5)]
-    assert np.ptp(np.linalg.slogdet(np.stack(columns, axis=-1))[1] + at.log_jacobian) < 1e-5
+    columns = [(transport.inverse(z + step) - transport.inverse(z - step)) / 2e-7 for step in 1e-7 * np.eye(5)]
+    log_density = stats.norm.logpdf(z).sum(axis=1) - np.linalg.slogdet(np.stack(columns, axis=-1))[1]
+    assert np.ptp(at.log_density - log_density) < 1e-5
 
 
-def test_the_slopes_of_the_guide_are_those_of_finite_differences(bent_guide):
-    guide, z = bent_guide
-    inputs = guide.inputs(guide.bend(z))
-    at = guide.straighten(inputs)
-    for kind, parameter in np.argwhere(guide.terms.free[:, 0]):
-        nudged = guide.coefficients.copy()
+def test_the_slopes_of_the_map_are_those_of_finite_differences(bent_map):
+    transport, z = bent_map
+    terms = transport.terms.at(transport.inverse(z))
+    at = transport.forward(terms)
+    for kind, parameter in np.argwhere(transport.terms.free[:, 0]):
+        nudged = transport.coefficients.copy()
         nudged[kind, 0, parameter] += 1e-7
-        change = replace(guide, coefficients=nudged).straighten(inputs).log_density - at.log_density
-        assert change / 1e-7 == pytest.approx(guide.slopes(at)[kind, :, parameter], rel=1e-4, abs=1e-4)
+        change = replace(transport, coefficients=nudged).forward(terms).log_density - at.log_density
+        assert change / 1e-7 == pytest.approx(transport.slopes(at)[kind, :, parameter], rel=1e-4, abs=1e-4)
 
 
-@pytest.mark.parametrize("width", [0.8, 3.0])
-def test_guides_of_any_width_are_compared_by_their_divergence_from_the_posterior(width, seed):
-    points = np.random.default_rng(seed).normal(size=(200_000, 2))
-
-    def waste(sd):
-        guide = Guide.normal(np.zeros(2), sd**2 * np.eye(2), np.arange(2), 2)
-        excess = stats.norm.logpdf(points).sum(axis=1) - guide.straighten(guide.inputs(points)).log_density
-        return Fit(guide, excess.mean(), excess.var()).waste
-
-    divergence, variance = 2 * np.log(width) + width**-2 - 1, (width**-2 - 1) ** 2
-    assert waste(width) - waste(1.0) == pytest.approx(divergence + variance / 2, abs=0.02)
-
-
-@pytest.mark.parametrize("steps", [4, 9], ids=["misled", "refitted"])
+@pytest.mark.parametrize("steps", [4, 13], ids=["misled", "refitted"])
 def test_chains_that_start_in_the_posterior_stay_in_it(steps, seed):
     random, count = np.random.default_rng(seed), 20_000
     x = X.rvs(count, random_state=random)
@@ -92,9 +78,9 @@ def test_a_long_bent_ridge_that_ends_at_the_priors_is_followed(seed):
         return ((1 + points[:, [0]]) * (points[:, [1]] + 0.5) - 1.4) / 0.01 + 0.3 * points[:, 2:].sum(axis=1)[:, None]
 
     posterior = Posterior(priors, lambda points: -0.5 * residuals(points)[:, 0] ** 2)
-    guide = Approximation.at_mode(posterior, find_mode(priors, residuals, np.array([0.4, 0.5, *np.zeros(8)])))
-    chains = Chains.begin(posterior.names, guide.draw(posterior, 64, seed))
-    chains, judged = sample(posterior, chains, StoppingRules(("b", "beta"), ess=2800), seed=seed, approximation=guide)
+    guess = Approximation.at_mode(posterior, find_mode(priors, residuals, np.array([0.4, 0.5, *np.zeros(8)])))
+    chains = Chains.begin(posterior.names, guess.draw(posterior, 64, seed))
+    chains, judged = sample(posterior, chains, StoppingRules(("b", "beta"), ess=2800), seed=seed, approximation=guess)
     assert judged.converged
     assert len(chains.draws) < 500
     # The ridge is thin, so the marginal is its width in b, from where it leaves the prior of b.

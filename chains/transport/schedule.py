@@ -1,4 +1,4 @@
-"""When the guide is fitted again. It follows from the draws alone, and not from the stopping rules."""
+"""When the map is fitted again. It follows from the draws alone, and not from the stopping rules."""
 
 import math
 
@@ -10,7 +10,7 @@ FIRST_CHANCE = 4
 GROWTH = 1.4  # from one chance to the next
 PATIENCE = 20  # steps of adapting, for each step by which the autocorrelation time exceeds one
 STEPS_MEASURED = 128  # at most; longer stretches are thinned
-SPREAD = 0.1  # the share by which the chains may outgrow the draws that the guide was fitted to
+SPREAD = 0.1  # the share by which the chains may outgrow the draws that the map was fitted to
 
 
 def is_refit_due(draws: Array, last_refit: int) -> bool:
@@ -29,7 +29,7 @@ def is_refit_due(draws: Array, last_refit: int) -> bool:
 
 
 def next_chance(step: int) -> int:
-    """The step at which a guide fitted before this one is first put to the test."""
+    """The step at which a map fitted before this one is first put to the test."""
     return max(math.ceil(GROWTH * step), step + FIRST_CHANCE)
 
 
@@ -42,7 +42,7 @@ def _autocorrelation_time(draws: Array) -> float:
 
 
 def _has_spread(fitted: Array, since: Array) -> bool:
-    """Whether the chains now range more widely, in any parameter, than the draws that the guide was fitted to."""
+    """Whether the chains now range more widely, in any parameter, than the draws that the map was fitted to."""
     old, new = (_drawn_in(draws[:: 1 + len(draws) // STEPS_MEASURED]) for draws in (fitted, since))
     chance = 2 / math.sqrt(min(len(old), len(new)) * old.shape[1] / 2)
     distance = np.sqrt(np.square(new - old.mean(axis=(0, 1))).mean(axis=(0, 1)))

@@ -5,21 +5,24 @@ from typing import Any
 
 import emcee
 import numpy as np
+from emcee.model import Model
 
-from ..approximation import Approximation
-from ..errors import ChainError
-from ..posterior import Density, Posterior, describe_point
-from ..priors import Array
-from ..record import PER_STEP, Chains, since_restart
-from .adaptive import AdaptiveMove
-from .differential_evolution import DifferentialEvolutionMove
+from .approximation import Approximation
+from .errors import ChainError
+from .moves.differential_evolution import DifferentialEvolutionMove
+from .moves.independence import IndependenceMove
+from .posterior import Density, Posterior, describe_point
+from .priors import Array
+from .record import PER_STEP, Chains, since_restart
+from .transport.adaptation import Adaptation
 
+CYCLE = 12  # of the adaptive moves: independence draws, and then one step of differential evolution
 NAN_SHARE, NAN_GRACE = 0.05, 20  # a run stops when more likelihoods than this share, plus this number, are NaN
 NANS_LOGGED = 100
 
 
 class Stepper:
-    """emcee's sampler, with each step's random numbers set by the seed and the step's number."""
+    """emcee's moves, with each step's random numbers set by the seed and the step's number."""
 
     def __init__(
         self, posterior: Posterior, approximation: Approximation | None, chains: Chains, seed: int, moves: str
@@ -27,35 +30,34 @@ class Stepper:
         self._density, self._chains, self._seed = Density(posterior), chains, seed
         self._arrays = {name: getattr(chains, name) for name in PER_STEP}
         self._nan_count, self._last_nan = chains.nan_count, chains.start[0]
-        self._move = (
-            DifferentialEvolutionMove(self._density)
-            if moves == "de"
-            else AdaptiveMove(self._density, approximation, since_restart(chains))
-        )
-        self._engine = emcee.EnsembleSampler(*chains.start.shape, self._evaluate, moves=self._move, vectorize=True)
-        self._engine.log_prob_fn = self._evaluate  # emcee's wrapper would print every exception that passes
+        self._adaptation = None if moves == "de" else Adaptation(self._density, approximation, since_restart(chains))
 
-    def _evaluate(self, points: Array) -> Array:
-        """Rows of ln posterior and ln L, which emcee carries along as a blob."""
-        found = np.column_stack(self._density.evaluate(points, quiet=self._nan_count >= NANS_LOGGED))
-        for point in points[np.isnan(found[:, 1])]:
+    def _move(self, step: int) -> emcee.moves.Move:
+        if self._adaptation and (step + 1) % CYCLE:
+            return IndependenceMove(self._density, self._adaptation.map)
+        return DifferentialEvolutionMove(self._density)
+
+    def _evaluate(self, points: Array) -> tuple[Array, Array]:
+        """ln posterior, and ln L, which emcee carries along as a blob."""
+        log_posterior, log_likelihood = self._density.evaluate(points, quiet=self._nan_count >= NANS_LOGGED)
+        for point in points[np.isnan(log_likelihood)]:
             self._nan_count, self._last_nan = self._nan_count + 1, point
-        return found
+        return log_posterior, log_likelihood
 
     def advance(self) -> Chains:
         """The chains, one step longer."""
         chains, step = self._chains, len(self._chains.draws)
         recent, refits = since_restart(chains), chains.refits
-        if isinstance(self._move, AdaptiveMove):
-            refits = tuple(chains.first_step + refit for refit in self._move.adapt(recent))
+        if self._adaptation:
+            refits = tuple(chains.first_step + refit for refit in self._adaptation.adapt(recent))
         if len(recent.draws):
             points, known = chains.draws[-1], (chains.log_posterior[-1], chains.log_likelihood[-1])
         else:
-            points, known = recent.start, tuple(self._evaluate(recent.start).T)
+            points, known = recent.start, self._evaluate(recent.start)
         random = np.random.RandomState(np.random.MT19937([self._seed, 0, step]))
-        before = emcee.State(points, *known, random_state=random.get_state(), copy=True)
+        model = Model(None, self._evaluate, map, random)
         with np.errstate(invalid="ignore"):  # a chain may start where the posterior is zero
-            (after,) = self._engine.sample(before, iterations=1, store=False, skip_initial_state_check=True)
+            after, _ = self._move(len(recent.draws)).propose(model, emcee.State(points, *known, copy=True))
         if self._nan_count > NAN_GRACE + NAN_SHARE * (step + 1) * len(points):
             raise ChainError(
                 f"The likelihood was NaN {self._nan_count} times by step {step + 1}, last at "
