@@ -88,7 +88,8 @@ def sample(
 def _is_judged(chains: Chains, rules: StoppingRules) -> bool:
     """Whether the run may end at this step. Judging costs more as the chains grow, so it is done less often."""
     step = len(chains.draws) - chains.first_step
-    return step >= rules.min_steps and step % (1 + step // 50) == 0
+    interval = 2 ** (step // 64).bit_length()  # 32 times in each doubling
+    return step >= rules.min_steps and step % interval == 0
 
 
 def _progress(chains: Chains, assessment: Assessment, rules: StoppingRules, seconds_a_step: float) -> Progress:

@@ -16,6 +16,8 @@ from halocal.chains import (
     find_mode,
     sample,
 )
+from halocal.chains.stepper import CYCLE
+from halocal.chains.transport import adaptation
 from halocal.chains.transport.triangular import TransportMap
 
 BENT = Posterior(
@@ -59,9 +61,11 @@ def test_the_slopes_of_the_map_are_those_of_finite_differences(bent_map):
         assert change / 1e-7 == pytest.approx(transport.slopes(at)[kind, :, parameter], rel=1e-4, abs=1e-4)
 
 
-@pytest.mark.parametrize("steps", [4, 13], ids=["misled", "refitted"])
-def test_chains_that_start_in_the_posterior_stay_in_it(steps, seed):
-    random, count = np.random.default_rng(seed), 20_000
+@pytest.mark.parametrize("refits", [False, True], ids=["misled", "refitted"])
+def test_chains_that_start_in_the_posterior_stay_in_it(refits, seed, monkeypatch):
+    if not refits:
+        monkeypatch.setattr(adaptation, "is_refit_due", lambda *_: False)
+    random, count, steps = np.random.default_rng(seed), 20_000, CYCLE + 1
     x = X.rvs(count, random_state=random)
     start = np.column_stack([random.normal(x**2, 0.3), x, random.normal(size=count), random.normal(1, 2, count)])
     chains, _ = sample(BENT, Chains.begin(BENT.names, start), exactly(steps), seed=seed, approximation=ROUGH)
@@ -163,3 +167,13 @@ def test_differential_evolution_alone_gives_the_posterior(seed):
     y, x, near, idle = chains.draws[judged.burn_in :].reshape(-1, 4).T
     for shares in (X.cdf(x), *stats.norm.cdf([(y - x**2) / 0.3, near, (idle - 1) / 2])):
         assert stats.kstest(shares, "uniform").statistic < 2.4 / np.sqrt(min(judged.ess.values()))
+
+
+def test_a_run_of_thousands_of_steps_ends_soon_after_it_has_converged(seed):
+    posterior = Posterior({"x": Normal(0, 1)}, lambda points: np.zeros(len(points)))
+    draws = np.random.default_rng(seed).normal(size=(3001, 8, 1))
+    height = -0.5 * draws[..., 0] ** 2
+    chains = Chains(("x",), draws, height, 0 * height, height < 0, 0, draws[0], {})
+    chains, judged = sample(posterior, chains, StoppingRules(("x",)), seed=seed, moves="de")
+    assert judged.converged
+    assert len(chains.draws) < 3100
