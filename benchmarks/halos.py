@@ -1,6 +1,7 @@
 """A model on single N-body halos, and its own halos beside Bolshoi's. The files are those of HALOCAL_TEST_DATA."""
 
 import os
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -57,6 +58,7 @@ def regression(target: HaloTarget) -> np.ndarray:
         peak = np.log(np.maximum.accumulate(mass[mass > 0][::-1]))
         times.append(np.interp(np.log(SHARES) + peak[-1], peak, np.log1p(redshift[mass > 0][::-1])))
     linear = np.column_stack([np.ones(len(times)), times, np.log10(target.mass / 1e12), np.log1p(target.redshift)])
+    linear = linear.clip(*np.quantile(linear, [0.005, 0.995], axis=0))  # or a few odd histories are extrapolated to
     terms = np.column_stack([linear[:, i] * linear[:, j] for i in range(linear.shape[1]) for j in range(i + 1)])
     measured, fold, found = np.log10(target.concentration), np.arange(len(times)) % FOLDS, np.empty(len(times))
     for left_out in range(FOLDS):
@@ -66,8 +68,11 @@ def regression(target: HaloTarget) -> np.ndarray:
 
 
 def show(label: str, predicted: np.ndarray, measured: np.ndarray) -> None:
-    scores = "ρ = {rho:.3f}, bias {bias:+.3f}, rms {rms:.3f}".format(**agreement(predicted, np.log10(measured)))
-    print(f"  {label:28}{scores}", flush=True)
+    """A branch that is first seen above half its mass has no half-mass time."""
+    known = np.isfinite(predicted)
+    scores = agreement(predicted[known], np.log10(measured[known]))
+    without = f", without {np.sum(~known)} halos" * (not known.all())
+    print(f"  {label:28}" + "ρ = {rho:.3f}, bias {bias:+.3f}, rms {rms:.3f}".format(**scores) + without, flush=True)
 
 
 def show_walk(label: str, halos: Table, measured: np.ndarray, cosmology: Cosmology) -> None:
@@ -109,8 +114,8 @@ def millennium(trees: MergerTrees, **model: Any) -> None:
     theirs, ours = np.log10(roots["concentration"]), np.log10(own["concentration"])
     groups = np.array_split(np.argsort(own["formation_time"]), 20)
     trend = ([np.median(values[group]) for group in groups] for values in (own["formation_time"], ours))
-    allowed = np.median(theirs - np.interp(roots["formation_time"], *trend))
-    later = np.median(roots["formation_time"]) - np.median(own["formation_time"])
+    allowed = np.nanmedian(theirs - np.interp(roots["formation_time"], *trend))
+    later = np.nanmedian(roots["formation_time"]) - np.median(own["formation_time"])
     print(
         f"Millennium's {theirs.size} roots lie {np.median(theirs) - np.median(ours):+.3f} dex from our own halos. "
         f"They form {later:.2f} Gyr later, and at equal half-mass times lie {allowed:+.3f} from them"
@@ -132,7 +137,7 @@ def population(path: Path, **model: Any) -> None:
         quantiles = []
         for name, (concentration, *others) in samples.items():
             quantiles.append(np.quantile(np.log10(concentration), QUANTILES))
-            ranks = "".join(f"{spearmanr(concentration, other).statistic:9.2f}" for other in others)
+            ranks = "".join(f"{spearmanr(concentration, other, nan_policy='omit').statistic:9.2f}" for other in others)
             print(f"  {f'{name}, {measure}':26}" + "".join(f"{value:7.3f}" for value in quantiles[-1]) + ranks)
         print(f"  They differ by at most {np.abs(np.subtract(*quantiles)).max():.3f}", flush=True)
 
@@ -142,6 +147,7 @@ def main(options: Namespace) -> None:
     if not (folder / "halos").is_dir():
         print(f"It is left out, as there is no {folder / 'halos'}. Set HALOCAL_TEST_DATA.")
         return
+    warnings.simplefilter("ignore", UserWarning)  # of repairs, and of early rows outside the calibrated range
     model = {"source": options.source}
     if options.source == "universal" or Path(options.source).is_dir():
         model["draws"] = 2  # no band is shown

@@ -45,10 +45,10 @@ def _follow(roots: Array, main: Array, peak: Array, share: float) -> tuple[Array
 
 
 @allocating
-def half_mass_epochs(links: Links, rows: Array) -> Array:
+def half_mass_epochs(links: Links, rows: Array, or_first: bool = False) -> Array:
     """When the main branch of each row first had half its peak mass, or NaN if it is first seen above that.
 
-    Between snapshots ln M is linear in the epoch.
+    Between snapshots ln M is linear in the epoch. With `or_first`, its first epoch stands in place of NaN.
     """
     found = np.full(rows.size, np.nan)
     for place, row in enumerate(rows):
@@ -58,4 +58,6 @@ def half_mass_epochs(links: Links, rows: Array) -> Array:
         if earlier >= 0:
             elapsed = np.log(links.peak[later] / half) / np.log(links.peak[later] / links.peak[earlier])
             found[place] = links.epoch[later] + elapsed * (links.epoch[earlier] - links.epoch[later])
+        elif or_first:
+            found[place] = links.epoch[later]
     return found
