@@ -2,6 +2,7 @@
 
 from .arrays import target_from_arrays
 from .catalogues.branches import MainBranches
+from .distributions import ProgenitorTarget, SpinTarget, load_progenitors, load_spins
 from .errors import DataError
 from .files.text import read_text
 from .histories import HaloTarget, halos_from_arrays, load_halos
@@ -21,7 +22,9 @@ __all__ = [
     "HaloTarget",
     "MainBranches",
     "MergerTrees",
+    "ProgenitorTarget",
     "SpinDistribution",
+    "SpinTarget",
     "Target",
     "TargetSettings",
     "add_coco",
@@ -34,6 +37,8 @@ __all__ = [
     "fetch_suites",
     "halos_from_arrays",
     "load_halos",
+    "load_progenitors",
+    "load_spins",
     "load_target",
     "read_halos",
     "read_main_branches",
