@@ -1,88 +1,198 @@
-"""The one call: its speed beside colossus, its error against direct trees, and the time to build a table."""
+"""The one call in cosmologies that it was not trained on: its speed, its error, its derivatives and its backgrounds."""
 
-import os
-import tempfile
 import time
-import timeit
 import warnings
 from argparse import Namespace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from colossus.cosmology import cosmology
-from colossus.halo import concentration as colossus
+from astropy.cosmology import w0waCDM
+from colossus.cosmology import cosmology as colossus
+from colossus.halo.concentration import concentration as formula
+from scipy.special import ndtri
 
 from halocal.calibrate import concentration
 from halocal.calibrate.predictions.calibration import load_calibration
-from halocal.calibrate.predictions.cosmologies import as_cosmology
+from halocal.calibrate.predictions.cosmologies import PLANCK18, as_cosmology
 from halocal.calibrate.predictions.growing import Grower
-from halocal.calibrate.predictions.measures import final_halos
-from halocal.calibrate.predictions.selection import joined
+from halocal.model import Cosmology
+from halocal.model.arrays import Array
+from halocal.model.cosmology import CMB_TEMPERATURE
 
-# Mass, redshift, definition, and whether relaxed.
-HALOS = (
-    (1e8, 0.0, "200c", True),
-    (1e12, 0.0, "200c", True),
-    (1e15, 0.0, "200c", True),
-    (1e10, 1.3, "200m", True),
-    (2e14, 0.8, "vir", True),
-    (1e11, 4.0, "200c", True),
-    (1e13, 0.4, "200c", False),
-    (1e10, 8.0, "200c", False),
-)
-TREES, DEVIATES = 12_000, 64
-QUANTILES = 0.025, 0.16, 0.5, 0.84, 0.975
+RANGES = {
+    "omega_m": (0.15, 0.5),
+    "omega_b": (0.04, 0.055),
+    "H0": (62.0, 76.0),
+    "sigma8": (0.6, 1.05),
+    "ns": (0.92, 1.0),
+    "w0": (-1.3, -0.6),
+    "wa": (-1.2, 1.2),
+    "omega_k": (-0.05, 0.05),
+    "neutrino_mass": (0.0, 0.6),
+}
+WDM_MASSES = 2.0, 10.0  # keV
+QUANTILES = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
+TREE_ERROR = 0.001  # dex, that the direct trees are to leave in a median
+PILOT, DEVIATES = 200, 32
+
+
+class Case(NamedTuple):
+    """The arguments of one call."""
+
+    mass: float
+    redshift: float
+    cosmology: Cosmology
+    definition: str
+    relaxed: bool
+    measure: str
+
+
+def cosmologies(count: int, random: np.random.Generator) -> Iterator[Cosmology]:
+    for _ in range(count):
+        values = {key: random.uniform(*ends) for key, ends in RANGES.items()}
+        values["wa"] = random.uniform(RANGES["wa"][0], min(RANGES["wa"][1], -values["w0"]))
+        yield Cosmology(**values, cmb_temperature=CMB_TEMPERATURE * random.integers(2))
+
+
+def cases(count: int, is_warm: bool, seed: int = 0) -> Iterator[Case]:
+    """Each has its own cosmology. Warm halos lie within four decades of the lightest that exist."""
+    random = np.random.default_rng([seed, is_warm])
+    for cosmology in cosmologies(count, random):
+        mass = 10 ** random.uniform(6, 15.5)
+        if is_warm:
+            cosmology = replace(cosmology, wdm_mass=np.exp(random.uniform(*np.log(WDM_MASSES))))
+            mass = cosmology.lightest_halo_mass() * 10 ** random.uniform(0.3, 4)
+        redshift = 16 ** random.random() ** 2 - 1
+        definition, measure = random.choice(["vir", "200c", "500c", "200m"]), random.choice(["vmax", "profile"])
+        yield Case(mass, redshift, cosmology, str(definition), bool(random.integers(2)), str(measure))
+
+
+def direct(case: Case) -> tuple[float, Array, float]:
+    """The halos' median mass; their log10 c at `QUANTILES`, then its scatter; and the trees' error in the median.
+
+    Each tree is given many deviates of the model's scatter, which leaves only the trees' own noise.
+    """
+    calibration = load_calibration("universal", settings={"seed": 99}).central()
+    grower, model, cosmology = Grower(calibration, case.cosmology, 1), calibration.model, case.cosmology
+
+    def measure(model, trees, values):
+        return {"log_c": np.log10(model.concentration(trees, trees.root_nodes, values))}
+
+    def walked(count: int) -> tuple[Array, Array]:
+        request = case.mass, count, None, case.redshift, case.definition
+        roots = grower.relaxed(*request)[0].roots if case.relaxed else grower.roots(*request)
+        return roots.mass, grower.measure(roots, measure)["log_c"][0]
+
+    virial_mass, log_c = walked(max(round((walked(PILOT)[1].std() / TREE_ERROR) ** 2), PILOT))
+    deviates = ndtri((np.arange(DEVIATES)[:, None] + np.random.default_rng(0).random(log_c.size)) / DEVIATES)
+    virial = 10 ** model.scatter(log_c, calibration.points[0], case.measure, case.relaxed).at_deviate(deviates)
+    density = cosmology.halo_density(case.redshift, case.definition) / cosmology.halo_density(case.redshift)
+    found, growth = model.profile.convert(virial, density)
+    statistics = np.append(np.quantile(np.log10(found), QUANTILES), np.log10(found).std())
+    return float(np.median(virial_mass * growth)), statistics, log_c.std() / np.sqrt(log_c.size)
+
+
+def emulated(case: Case, mass: float) -> Array:
+    found, scatter = concentration(mass, *case[1:5], concentration_from=case.measure, quantile=QUANTILES, scatter=True)
+    return np.append(np.log10(found), scatter[0])
+
+
+def accuracy(count: int, is_warm: bool) -> None:
+    errors, noise = [], []
+    for case in cases(count, is_warm):
+        mass, truth, error = direct(case)
+        errors.append(emulated(case, mass) - truth)
+        noise.append(error)
+    print(f"Emulator less direct trees in {count} cosmologies of {'warm' if is_warm else 'cold'} matter, in dex:")
+    for name, column in zip(
+        [*(f"quantile {share}" for share in QUANTILES), "scatter"], np.array(errors).T, strict=True
+    ):
+        print(f"  {name}: {np.sqrt(np.mean(column**2)):.4f} rms, {np.abs(column).max():.4f} at worst")
+    print(f"  These include the trees' own noise, which is {np.sqrt(np.mean(np.square(noise))):.4f}", flush=True)
 
 
 def speed() -> None:
-    cosmology.setCosmology("planck18", persistence="")
-    mass = 10 ** np.random.default_rng(0).uniform(9, 15, 100_000)
-    calls = {
-        "ishiyama21": lambda: colossus.concentration(0.6766 * mass, "200c", 0.5, model="ishiyama21"),
-        "concentration": lambda: concentration(mass, 0.5),
-        "with scatter and mask": lambda: concentration(mass, 0.5, scatter=True, mask=True),
-        "with a redshift for each mass": lambda: concentration(mass, np.log10(mass) / 20),
-        "for one mass": lambda: concentration(1e12, 0.5),
+    """Each call has a new cosmology, whose set-up is counted. Neither side's first call is, as it reads files."""
+    mass, redshifts = np.logspace(9, 15, 200), np.linspace(0, 3, 10)
+
+    def theirs(values: dict[str, float]) -> None:
+        plain = {"Om0": values["omega_m"], "Ob0": 0.049, "H0": 67.66, "sigma8": values["sigma8"], "ns": 0.9665}
+        colossus.setCosmology("new", de_model="w0", w0=values["w0"], persistence="", **plain)
+        for redshift in redshifts:
+            formula(0.6766 * mass, "200c", redshift, model="ishiyama21")
+
+    calls: dict[str, Callable[[dict[str, float]], object]] = {
+        "ishiyama21": theirs,
+        "one call": lambda values: concentration(mass[:, None], redshifts, values),
+        "a call for each redshift": lambda values: [concentration(mass, z, values) for z in redshifts],
+        "with warm matter": lambda values: concentration(mass[:, None], redshifts, values | {"wdm_mass": 3.0}),
+        "100,000 masses at one redshift": lambda values: concentration(np.logspace(9, 15, 100_000), 0.5, values),
     }
-    seconds = {name: min(timeit.repeat(call, timer=time.process_time, number=1)) for name, call in calls.items()}
-    for name, taken in seconds.items():
-        print(f"{name}: {1e3 * taken:.1f} ms, {taken / seconds['ishiyama21']:.2f} of colossus's for 100,000 masses")
+    random, seconds = np.random.default_rng(0), {name: [] for name in calls}
+    for _ in range(21):
+        for name, call in calls.items():
+            values = {key: random.uniform(*RANGES[key]) for key in ("omega_m", "sigma8", "w0")}
+            began = time.process_time()
+            call(values)
+            seconds[name].append(time.process_time() - began)
+    print("200 masses at 10 redshifts, in a new cosmology:")
+    for name, (first, *rest) in seconds.items():
+        ratio = np.median(rest) / np.median(seconds["ishiyama21"][1:])
+        print(f"  {name}: {1e3 * np.median(rest):.1f} ms, {ratio:.3f} of colossus's; the first took {1e3 * first:.0f}")
 
 
-def accuracy(name: str | dict[str, float], halos: tuple = HALOS) -> None:
-    """Each tree is given many deviates of the added scatter, which leaves only the trees' own noise."""
-    calibration = load_calibration("universal", {"added_scatter": 0.0}, {"seed": 99}).central()
-    added = load_calibration("universal").points[0]["added_scatter"]
-    grower, random = Grower(calibration, as_cosmology(name)), np.random.default_rng(0)
-    print(f"Table less {TREES} direct trees, in dex, at the quantiles {QUANTILES}:")
-    for mass, redshift, definition, relaxed in halos:
-        request = mass, TREES, None, redshift, definition
-        roots = joined([grower.relaxed(*request)[0].roots]) if relaxed else grower.roots(*request)
-        virial = grower.measure(roots, lambda *given: final_halos(*given, "vir", False))["concentration"][0]
-        density = grower.cosmology.halo_density(redshift, definition) / grower.cosmology.halo_density(redshift)
-        blurred = virial * 10 ** (added * random.standard_normal((DEVIATES, TREES)))
-        direct = np.log10(calibration.model.profile.convert(blurred, density)[0])
-        found, scatter = concentration(mass, redshift, name, definition, relaxed, quantile=QUANTILES, scatter=True)
-        offsets = " ".join(f"{offset:+.4f}" for offset in np.log10(found) - np.quantile(direct, QUANTILES))
-        print(
-            f"  M{definition} = {mass:.0e}, z = {redshift}, {'relaxed' if relaxed else 'all'}: {offsets} "
-            f"(+- {np.log10(virial).std() / np.sqrt(TREES):.4f}); scatter {scatter[0] - direct.std():+.4f}",
-            flush=True,
-        )
+def derivatives(count: int = 20) -> None:
+    """A derivative that passes through zero is judged against a hundredth of its greatest size."""
+    mass, redshift = np.logspace(8, 15, 15)[:, None], [0.0, 0.5, 1.0, 3.0, 8.0]
+
+    def derivative(cosmology: Cosmology, name: str, step: float) -> Array:
+        pair = (replace(cosmology, **{name: getattr(cosmology, name) * (1 + sign * step)}) for sign in (1, -1))
+        above, below = (concentration(mass, redshift, each) for each in pair)
+        return np.log(above / below) / (2 * step)
+
+    fiducials = [
+        PLANCK18,
+        *(each for each in cosmologies(count, np.random.default_rng(1)) if each.w0 + each.wa < -0.02),
+    ]
+    print(f"Central differences at relative steps of 1e-2 and 1e-5, in {len(fiducials)} cosmologies, differ by:")
+    for name in (*RANGES, "wdm_mass"):
+        gaps = []
+        for cosmology in fiducials:
+            cosmology = replace(cosmology, wdm_mass=3.0) if name == "wdm_mass" else cosmology
+            if getattr(cosmology, name):
+                fine, coarse = derivative(cosmology, name, 1e-5), derivative(cosmology, name, 1e-2)
+                gaps.append(np.abs(coarse - fine) / np.maximum(np.abs(fine), 0.01 * np.nanmax(np.abs(fine))))
+        print(f"  {name}: {np.nanmedian(gaps):.3%} in the median, {np.nanmax(gaps):.2%} at worst")
 
 
-def building(name: dict[str, float]) -> None:
-    began = time.perf_counter(), time.process_time()
-    concentration(1e12, 0.0, name, progress=False)
-    wall, cpu = time.perf_counter() - began[0], time.process_time() - began[1]
-    print(f"A table for {name}: {wall:.0f} s, and {cpu:.0f} CPU s")
+def backgrounds(count: int = 20) -> None:
+    """CCL has no ages, but times to look back."""
+    import pyccl
+
+    redshift = np.array([0.0, 0.3, 1.0, 3.0, 8.0, 15.0])
+    scale, gaps = 1 / (1 + redshift[1:]), {"ages with astropy": [], "ages with CCL": [], "growth with CCL": []}
+    for each in cosmologies(count, np.random.default_rng(2)):
+        ours = replace(each, cmb_temperature=CMB_TEMPERATURE)
+        common = {"w0": ours.w0, "wa": ours.wa, "Neff": ours.n_eff}
+        radiation = {"Tcmb0": CMB_TEMPERATURE, "m_nu": ours.neutrino_mass / 3, "Ob0": ours.omega_b, "name": ""}
+        astropy = w0waCDM(ours.H0, ours.omega_cold, 0.7, **common, **radiation, meta={"sigma8": 0.8, "n": 0.96})
+        astropy = astropy.clone(Ode0=0.7 + astropy.Ok0 - ours.omega_k)
+        matter = {"Omega_c": ours.omega_cold - ours.omega_b, "Omega_b": ours.omega_b, "m_nu": ours.neutrino_mass}
+        rest = {"h": ours.h, "sigma8": 0.8, "n_s": 0.96, "Omega_k": ours.omega_k, "mass_split": "equal"}
+        ccl = pyccl.Cosmology(**matter, **common, **rest)
+        gaps["ages with astropy"].append(as_cosmology(astropy).age(redshift) / astropy.age(redshift).value)
+        gaps["ages with CCL"].append((ours.age(0.0) - ours.age(redshift[1:])) / ccl.lookback_time(scale))
+        gaps["growth with CCL"].append(ours.growth(redshift[1:]) / ccl.growth_factor(scale))
+    for name, ratios in gaps.items():
+        print(f"In {count} cosmologies to z = 15, {name} agree to {np.abs(np.array(ratios) - 1).max():.3%}")
 
 
 def main(_: Namespace) -> None:
     warnings.simplefilter("ignore", UserWarning)
     speed()
-    accuracy("planck18")
-    with tempfile.TemporaryDirectory() as os.environ["HALOCAL_CACHE"]:
-        building({"sigma8": 0.75, "omega_m": 0.28})
-        building({"wdm_mass": 3.0})
-        accuracy({"wdm_mass": 3.0}, ((3e8, 0.0, "200c", True), (3e9, 0.0, "200c", True), (1e10, 2.0, "200c", True)))
-    del os.environ["HALOCAL_CACHE"]
+    derivatives()
+    backgrounds()
+    accuracy(100, is_warm=False)
+    accuracy(40, is_warm=True)
