@@ -82,7 +82,13 @@ def errors_of(emulated: Fit, exact: Fit) -> Array:
 class Correction:
     def __init__(self, covariance: Covariance, points: Sequence[Values], errors: Array) -> None:
         self.covariance, self._points = covariance, covariance.standardised(points)
-        self._weights = cho_solve(covariance.cholesky(self._points), errors)
+        inverse = cho_solve(covariance.cholesky(self._points), np.eye(len(points)))
+        self._weights, self._precisions = inverse @ errors, np.diag(inverse)
+
+    def leave_one_out(self, exact: Fit) -> Fit:
+        """What the emulator would give at each training point, had it been trained without it (their eq. 5.12)."""
+        missed = self._weights / self._precisions[:, None]
+        return Fit(exact.residuals - missed[:, :-1], exact.log_norm - missed[:, -1])
 
     def apply(self, emulated: Fit, points: Sequence[Values]) -> Fit:
         """To the bit, no point's result depends on the other points."""

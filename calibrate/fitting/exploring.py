@@ -14,36 +14,19 @@ from .problem import Problem
 SAMPLES, STEPS = 150, (16, 400)  # effective samples, and the least and the most steps
 
 
-class Memoised:
-    """A posterior that keeps the ln L of one run of chains. A run that takes the same steps gets them for nothing."""
-
-    def __init__(self, posterior: Posterior, temperature: float = 1.0) -> None:
-        self.is_recording, self._temperature = True, temperature
-        self._compute, self._known = posterior.log_likelihood, dict[bytes, Array]()
-        self.posterior = replace(posterior, log_likelihood=self)
-
-    def __call__(self, points: Array) -> Array:
-        found = self._known.pop(points.tobytes(), None)
-        found = self._compute(points) / self._temperature if found is None else found
-        if self.is_recording:
-            self._known[points.tobytes()] = found
-        return found
-
-
 @dataclass(frozen=True, eq=False)
 class Exploration:
-    posterior: Posterior
     approximation: Approximation
-    start: Array
-    end: Array  # like `start`, (chain, parameter)
-    draws: Array  # (draw, parameter), without the burn-in, in a random order
+    end: Array  # (chain, parameter)
+    draws: Array  # (draw, parameter): the distinct ones after the burn-in, in a random order
 
 
 def explore(
     problem: Problem, posterior: Posterior, approximation: Approximation, start: Array, temperature: float, key: Any
 ) -> Exploration:
     """Sample with ln L divided by `temperature`. `key` tells the cache which likelihood it is."""
-    memo, seed, stop = Memoised(posterior, temperature), problem.space.config.seed, problem.pool.stop
+    seed, stop = problem.space.config.seed, problem.pool.stop
+    tempered = replace(posterior, log_likelihood=lambda points: posterior.log_likelihood(points) / temperature)
     checkpoint = problem.cache.checkpoint(("chains", key, temperature, approximation.to_dict(), start.tolist()))
     chains = Chains.begin(posterior.names, start)
     try:
@@ -51,7 +34,7 @@ def explore(
     except ChainError:
         checkpoint = None
     chains, assessment = sample(
-        memo.posterior,
+        tempered,
         chains,
         StoppingRules(tuple(problem.watched), ess=SAMPLES, min_steps=STEPS[0], max_steps=STEPS[1]),
         seed=seed,
@@ -62,6 +45,6 @@ def explore(
     )
     if stop:
         stop.check()
-    memo.is_recording = False
-    draws = np.random.default_rng([seed, 7]).permutation(kept(chains.draws, assessment).reshape(-1, start.shape[1]))
-    return Exploration(memo.posterior, approximation, start, chains.draws[-1], draws)
+    draws = kept(chains.draws, assessment).reshape(-1, start.shape[1])
+    _, distinct = np.unique(draws[:, np.isin(posterior.names, problem.active)], axis=0, return_index=True)
+    return Exploration(approximation, chains.draws[-1], draws[np.random.default_rng([seed, 7]).permutation(distinct)])

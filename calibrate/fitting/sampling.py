@@ -40,10 +40,10 @@ def sample_posterior(
         problem = Problem(pool, space, JointLikelihood(Forests.build(recipe, stored.data, choices)), stages)
 
     if chains is None or plan is None or plan.design is None:
-        plan, likelihood, first = train(problem, stopwatch)
-        plan, posterior = replace(plan, choices=choices), first.posterior
+        plan, likelihood, start = train(problem, stopwatch)
+        plan = replace(plan, choices=choices)
         if chains is None:
-            chains = Chains.begin(tuple(space.priors), first.start, plan.to_dict())
+            chains = Chains.begin(tuple(space.priors), start, plan.to_dict())
         else:
             chains = chains.restarted(plan.to_dict())
         Checkpoint(stored.path).save(chains)
@@ -53,12 +53,11 @@ def sample_posterior(
         with stopwatch.stage("train", f"Resuming from step {len(chains.draws)}"):
             likelihood = restore(problem, plan)
             _require_same_likelihood(problem, likelihood, chains, plan, stored)
-        posterior = problem.posterior(likelihood)
     stages.keep_only(cache_keys(plan))
 
     with stopwatch.stage("sample", f"Sampling {len(space.priors)} parameters with {settings.chains} chains"):
         chains, assessment = sample(
-            posterior,
+            problem.posterior(likelihood),
             chains,
             stored.stopping_rules(plan.watched),
             seed=recipe.seed,

@@ -11,12 +11,10 @@ from halocal.chains import Approximation, Mode
 from halocal.model.arrays import Array
 from halocal.model.parameters import Values
 
-from ..config.keys import LikelihoodSettings
 from ..emulator.correction import Correction, Covariance, errors_of
-from ..emulator.design import Design
 from ..emulator.polynomial import cache_key
 from ..emulator.validation import Validation, validate
-from ..likelihood.goodness import Prediction, describe
+from ..likelihood.goodness import describe
 from ..likelihood.joint import EXACT_BATCH, JointLikelihood, stacked
 from ..observables import Fit
 from ..store.records import Plan
@@ -28,6 +26,7 @@ from .timing import Stopwatch
 log = logging.getLogger("halocal")
 
 START_SPREAD = 1.2  # of the chains' first points, over the posterior's width
+HOTTEST = 30.0  # the greatest temperature
 MOST_DESIGNS = 4
 MOST_WALKS = 256  # exact ones, in all
 WORST_ERROR = 0.5  # sd. If more is surely left, and more than the tolerance, the exact likelihood is sampled
@@ -35,36 +34,32 @@ WORST_ERROR = 0.5  # sd. If more is surely left, and more than the tolerance, th
 Walks = list[list[dict[str, float]]]  # points, in the batches in which they were walked exactly
 
 
-def train(problem: Problem, stopwatch: Stopwatch) -> tuple[Plan, JointLikelihood, Exploration]:
-    """The plan, the likelihood to sample, and the last short chains, whose start is that of the run.
+def train(problem: Problem, stopwatch: Stopwatch) -> tuple[Plan, JointLikelihood, Array]:
+    """The plan, the likelihood to sample, and where the chains are to start.
 
     Each round walks as many points as all the earlier ones. While the emulator's ln L is off by more than one, the
-    chains are tempered by that much, so that the walks reach wherever it may be hiding a better fit.
+    chains are run again, tempered by that much, so that the walks reach wherever it may be hiding a better fit.
     """
     settings = problem.space.config.likelihood
     with stopwatch.stage("pilot", "Finding the posterior roughly, with a pilot fit on a few trees"):
         guess = pilot_fit(problem)
-    loop, designs, temperature = _Loop(problem, stopwatch), 1, 1.0
+    loop, temperature = _Loop(problem, stopwatch), 1.0
     loop.redesign(guess.point, np.sqrt(np.diag(guess.covariance)))
+    loop.explore(temperature)
     while True:
-        found = loop.explore(temperature)
-        if loop.design.strays(problem.columns(found.draws)) and designs < MOST_DESIGNS:
-            loop.redesign(found.draws.mean(axis=0), np.maximum(loop.widths, found.draws.std(axis=0)))
-            designs += 1
-            continue
-        validation, best_fit = loop.validate(found.draws[: max(settings.check_draws, loop.walk_count - 1)])
-        log.info(_verdict(validation))
-        is_good = temperature == 1 and validation.passes(settings.tolerance) and validation.rms <= _offset(settings)
-        if is_good or settings.method == "direct" or loop.walk_count >= MOST_WALKS:
-            return loop.plan(found, validation, best_fit)
+        validation = loop.walk(max(settings.check_draws, loop.walk_count - 1))
+        is_near = validation.rms <= max(1.0, 10 * settings.tolerance)
         loop.correct()
-        is_next_last = 2 * loop.walk_count >= MOST_WALKS
-        temperature = 1.0 if is_next_last or validation.rms <= _offset(settings) else min(validation.rms, 30.0)
-
-
-def _offset(settings: LikelihoodSettings) -> float:
-    """The error in ln L beyond which the emulator may be hiding a better fit."""
-    return max(1.0, 10 * settings.tolerance)
+        is_settled = is_near and temperature == 1  # the draws are still those of the corrected emulator's posterior
+        if is_settled:
+            validation = loop.cross_validate()
+        log.info(_verdict(validation))
+        is_last = settings.method == "direct" or loop.walk_count >= MOST_WALKS
+        if is_last or (is_settled and validation.passes(settings.tolerance)):
+            return loop.plan(validation)
+        if not is_settled or loop.draws_left < loop.walk_count:
+            temperature = 1.0 if is_near or 2 * loop.walk_count >= MOST_WALKS else min(validation.rms, HOTTEST)
+            loop.explore(temperature)
 
 
 def _verdict(validation: Validation) -> str:
@@ -75,39 +70,56 @@ def _verdict(validation: Validation) -> str:
 
 
 class _Loop:
-    """The emulator as it stands, and all that has been walked exactly."""
+    """The emulator as it stands, the last short chains, and all that has been walked exactly."""
 
     def __init__(self, problem: Problem, stopwatch: Stopwatch) -> None:
         self._problem, self._stopwatch = problem, stopwatch
+        self._designs = 0
         self._walks: Walks = []
         self._exact: list[Fit] = []  # of each batch
-        self._trained_on = 0  # the first so many batches
+        self._drawn: list[int] = []  # which of the walked points are draws of the last short chains
 
     @property
     def walk_count(self) -> int:
         return sum(map(len, self._walks))
 
     @property
-    def design(self) -> Design:
-        assert self._likelihood.emulator is not None
-        return self._likelihood.emulator.design
+    def draws_left(self) -> int:
+        return len(self._found.draws) - len(self._drawn)
 
     @property
     def _key(self) -> Any:
-        return asdict(self.design), self._walks[: self._trained_on]
+        return asdict(self._design), self._walks
 
     def redesign(self, centre: Array, widths: Array) -> None:
+        """Train the polynomials afresh."""
         trees = self._problem.exact.forests.tree_count
         with self._stopwatch.stage("train", "Training the emulator" + f" on {trees:,} trees" * (trees > 0)):
             self._likelihood, self._mode = emulate_about_mode(self._problem, centre, widths)
-        self.widths, self._trained_on = widths, 0
+        assert self._likelihood.emulator is not None
+        self._design, self._widths, self._designs = self._likelihood.emulator.design, widths, self._designs + 1
         self._previous: Exploration | None = None
         if self._walks:
             self.correct()
 
-    def explore(self, temperature: float) -> Exploration:
-        """From where the last chains ended, or else from about the mode."""
+    def explore(self, temperature: float) -> None:
+        """Run short chains. If they stray from the design, move it to them and run them again."""
+        while True:
+            with self._stopwatch.stage("validate", "Running short chains, to find where the emulator must be accurate"):
+                self._previous = self._found = self._run_chains(temperature)
+            draws, self._drawn = self._found.draws, []
+            if not self._design.strays(self._problem.columns(draws)) or self._designs >= MOST_DESIGNS:
+                return
+            self.redesign(draws.mean(axis=0), np.maximum(self._widths, draws.std(axis=0)))
+
+    def _run_chains(self, temperature: float) -> Exploration:
+        """From where the last ones ended, or else from about the mode."""
         problem, config = self._problem, self._problem.space.config
+        if self._walks:
+            rows = np.array([[point[name] for name in problem.space.priors] for point in _flat(self._walks)])
+            heights = stacked(self._exact).log_likelihood + problem.space.prior.log_density(rows)
+            best = rows[np.argmax(np.nan_to_num(heights, nan=-np.inf))]
+            self._mode = mode_of(problem, self._likelihood, best, None, self._key)
         posterior, mode = problem.posterior(self._likelihood), self._mode
         if self._previous:
             draws = self._previous.draws
@@ -117,42 +129,44 @@ class _Loop:
             start = self._previous.end
         else:
             start = approximation.draw(posterior, config.sampler.chains, config.seed, START_SPREAD)
-        with self._stopwatch.stage("validate", "Running short chains, to find where the emulator must be accurate"):
-            self._previous = explore(problem, posterior, approximation, start, temperature, self._key)
-        return self._previous
+        return explore(problem, posterior, approximation, start, temperature, self._key)
 
-    def validate(self, draws: Array) -> tuple[Validation, Prediction]:
-        """Walk these draws exactly, and the mode too, for the prediction there."""
-        problem, points = self._problem, self._problem.space.values(np.vstack([draws, self._mode.point]))
+    def walk(self, count: int) -> Validation:
+        """Walk so many new draws exactly, and the mode too, for the prediction there."""
+        problem, draws = self._problem, self._found.draws[len(self._drawn) :][:count]
+        self._drawn += range(self.walk_count, self.walk_count + len(draws))
+        points = problem.space.values(np.vstack([draws, self._mode.point]))
         batches = [points[first : first + EXACT_BATCH] for first in range(0, len(points), EXACT_BATCH)]
         with self._stopwatch.stage("validate", f"Validating the emulator by walking every tree at {len(draws)} draws"):
             for batch in batches:
                 walked = problem.exact.batch(problem.pool, batch, problem.cache)
                 self._exact.append(problem.exact.compare(problem.pool, walked))
                 self._walks.append(batch)
+            self._best_fit = describe(problem.exact.forests, walked[-1:])
             log_weights = stacked(self._exact[-len(batches) :]).log_likelihood - self._likelihood(problem.pool, points)
-            main = np.column_stack([problem.columns(draws)[name] for name in problem.watched])
-            return validate(main, log_weights[:-1]), describe(problem.exact.forests, walked[-1:])
+        return self._validation(draws, log_weights[:-1])
 
     def correct(self) -> None:
-        """Train the Gaussian process on every exact walk so far, and find the mode again."""
-        problem, points, exact = self._problem, _flat(self._walks), stacked(self._exact)
+        """Train the Gaussian process on every exact walk so far."""
+        problem, points = self._problem, _flat(self._walks)
         others = [name for name in problem.active if name not in problem.watched]
-        with self._stopwatch.stage("train", f"Correcting the emulator with those {len(points)} exact walks"):
-            errors = _errors(problem, self._likelihood, points, exact)
-            covariance = Covariance.fitted(problem.watched, others, points, errors)
-            self._likelihood = replace(self._likelihood, correction=Correction(covariance, points, errors))
-            self._trained_on = len(self._walks)
-            rows = np.array([[point[name] for name in problem.space.priors] for point in points])
-            best = np.nanargmax(
-                np.nan_to_num(exact.log_likelihood, nan=-np.inf) + problem.space.prior.log_density(rows)
-            )
-            self._mode = mode_of(problem, self._likelihood, rows[best], None, self._key)
+        with self._stopwatch.stage("train", f"Training the emulator again, with {len(points)} exact walks"):
+            errors = _errors(problem, self._likelihood, points, stacked(self._exact))
+            self._correction = Correction(Covariance.fitted(problem.watched, others, points, errors), points, errors)
+            self._likelihood = replace(self._likelihood, correction=self._correction)
 
-    def plan(
-        self, found: Exploration, validation: Validation, best_fit: Prediction
-    ) -> tuple[Plan, JointLikelihood, Exploration]:
-        problem, settings, likelihood = self._problem, self._problem.space.config.likelihood, self._likelihood
+    def cross_validate(self) -> Validation:
+        """Each walk of the last chains' draws, against the emulator that is trained on all the other walks."""
+        exact = stacked(self._exact)
+        log_weights = exact.log_likelihood - self._correction.leave_one_out(exact).log_likelihood
+        return self._validation(self._found.draws[: len(self._drawn)], log_weights[self._drawn])
+
+    def _validation(self, draws: Array, log_weights: Array) -> Validation:
+        columns = self._problem.columns(draws)
+        return validate(np.column_stack([columns[name] for name in self._problem.watched]), log_weights)
+
+    def plan(self, validation: Validation) -> tuple[Plan, JointLikelihood, Array]:
+        problem, settings = self._problem, self._problem.space.config.likelihood
         is_hopeless = validation.error - validation.margin > max(WORST_ERROR, settings.tolerance)
         if is_hopeless and settings.method == "fast":
             log.warning(
@@ -160,25 +174,24 @@ class _Loop:
                 "That is exact, and some hundred times slower. To accept the emulator's error instead, start a new "
                 "run with a higher likelihood.tolerance."
             )
-        if is_hopeless or settings.method == "direct":
-            likelihood, found = problem.exact, replace(found, posterior=problem.posterior(problem.exact))
-        walks, columns = self._walks[: self._trained_on], problem.columns(found.draws)
-        if likelihood.correction:
-            problem.cache.arrays(_walks_key(walks), stacked(self._exact[: len(walks)])._asdict)
+        is_fast = settings.method == "fast" and not is_hopeless
+        likelihood, columns = self._likelihood if is_fast else problem.exact, problem.columns(self._found.draws)
+        if is_fast:
+            problem.cache.arrays(_walks_key(self._walks), stacked(self._exact)._asdict)
         plan = Plan(
-            method="fast" if likelihood.emulator else "direct",
-            design=self.design,
-            approximation=found.approximation,
+            method="fast" if is_fast else "direct",
+            design=self._design,
+            approximation=self._found.approximation,
             inert=sorted(problem.inert),
             watched=problem.watched,
-            check=_report(validation, settings.tolerance, self.walk_count, bool(walks)),
-            best_fit=best_fit,
-            best_log_likelihood=float(likelihood(problem.pool, [best_fit.parameters])[0]),
-            covariance=likelihood.correction.covariance if likelihood.correction else None,
-            walks=walks if likelihood.correction else [],
+            check=_report(validation, settings.tolerance, self.walk_count, is_fast),
+            best_fit=self._best_fit,
+            best_log_likelihood=float(likelihood(problem.pool, [self._best_fit.parameters])[0]),
+            covariance=self._correction.covariance if is_fast else None,
+            walks=self._walks if is_fast else [],
             checked_region={name: [columns[name].mean(), columns[name].std()] for name in problem.watched},
         )
-        return plan, likelihood, found
+        return plan, likelihood, self._found.end
 
 
 def restore(problem: Problem, plan: Plan) -> JointLikelihood:
