@@ -24,7 +24,7 @@ _last_of_ccl: list[tuple[weakref.ref, Cosmology]] = []  # its objects cannot cha
 def from_library(given: Any) -> Cosmology | None:
     """None if the object is no cosmology of these libraries."""
     readers = {
-        ("astropy", "FLRW"): _from_astropy,
+        ("astropy", "FLRW"): from_astropy,
         ("colossus", "Cosmology"): _from_colossus,
         ("pyccl", "Cosmology"): _from_ccl,
         ("camb", "CAMBparams"): _from_camb,
@@ -40,9 +40,9 @@ def from_library(given: Any) -> Cosmology | None:
     return None
 
 
-def _from_astropy(given: Any) -> Cosmology:
+def from_astropy(given: Any, **more_meta: float) -> Cosmology:
     """astropy leaves massive neutrinos out of Om0, and keeps σ8 and ns, if at all, in `meta`."""
-    meta = given.meta
+    meta = {**given.meta, **more_meta}
     values = {
         "omega_b": given.Ob0 or None,
         "sigma8": meta.get("sigma8", meta.get("sigma_8")),
