@@ -54,7 +54,7 @@ class JointPrior:
     """Priors that are independent but for `correlation`. Points are arrays (point, parameter), in their order."""
 
     def __init__(self, priors: Mapping[str, Prior], correlation: Correlation | None = None) -> None:
-        self.names = tuple(priors)
+        self.names, self._priors = tuple(priors), priors
         self._normal = _CutMultinormal(priors, correlation) if correlation else None
         self._correlated = [self.names.index(name) for name in self._normal.names] if self._normal else []
         self._others = [index for index in range(len(priors)) if index not in self._correlated]
@@ -64,6 +64,11 @@ class JointPrior:
         """ln of the normalised density at each point, which is -inf outside the bounds."""
         found = self._table.log_densities(points[:, self._others]).sum(axis=1)
         return found + self._normal.log_density(points[:, self._correlated]) if self._normal else found
+
+    def moments(self) -> dict[str, tuple[float, float]]:
+        """Each parameter's mean and sd. A cut in one moves those that are correlated with it."""
+        found = {name: prior.moments() for name, prior in self._priors.items()}
+        return found | self._normal.moments() if self._normal else found
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """Independent points from the prior."""
@@ -108,12 +113,26 @@ class _CutMultinormal:
         return np.clip(self._mean + white @ self._factor.T, self._low, self._high), shares
 
     @cached_property
-    def _weights(self) -> Array:
-        cube = np.random.default_rng(0).uniform(1e-16, 1, (WEIGHED_POINTS, len(self.names)))
-        weights = self._in_turn(cube)[1].prod(axis=1)
+    def _weighted(self) -> tuple[Array, Array]:
+        """Quasi-random points, and the weights with which they follow the prior."""
+        from scipy.stats import qmc  # it is slow to import
+
+        cube = qmc.Sobol(len(self.names), seed=0).random(WEIGHED_POINTS)
+        points, shares = self._in_turn(cube.clip(1e-16))
+        weights = shares.prod(axis=1)
         if not weights.mean() > 1e-3:
             raise ChainError(f"The bounds of {', '.join(self.names)} leave next to none of their prior. Widen them.")
-        return weights
+        return points, weights
+
+    @property
+    def _weights(self) -> Array:
+        return self._weighted[1]
+
+    def moments(self) -> dict[str, tuple[float, float]]:
+        points, weights = self._weighted
+        mean = np.average(points, axis=0, weights=weights)
+        sd = np.sqrt(np.average((points - mean) ** 2, axis=0, weights=weights))
+        return dict(zip(self.names, zip(mean.tolist(), sd.tolist(), strict=True), strict=True))
 
     @cached_property
     def _log_norm(self) -> float:

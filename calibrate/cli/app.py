@@ -132,11 +132,15 @@ def plot(
     parameters: Names = None,
     suffix: Format = "png",
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default the run's folder.")] = None,
+    truths: Annotated[
+        list[str] | None, typer.Option("--truth", metavar="NAME=VALUE", help="A value to mark in the corner plot.")
+    ] = None,
 ) -> None:
     """Draw a run's figures again."""
     from ..outputs.figures import plot
 
-    options.say(*plot(folder, options.names(parameters), format=suffix, out=out))
+    marked = options.values(truths, "--truth")
+    options.say(*plot(folder, options.names(parameters), format=suffix, out=out, truths=marked))
 
 
 @app.command()

@@ -46,16 +46,16 @@ def settings(assignments: list[str] | None) -> dict[str, Any]:
     return parse_assignments("--set", assignments or [])
 
 
-def values(assignments: list[str] | None) -> dict[str, float]:
+def values(assignments: list[str] | None, flag: str = "--param") -> dict[str, float]:
     from ..config.loading import parse_assignments
     from ..errors import InputError
 
-    parsed = parse_assignments("--param", assignments or [])
+    parsed = parse_assignments(flag, assignments or [])
     for name, value in parsed.items():
         try:
             parsed[name] = float(str(value))
         except ValueError:
-            raise InputError(f"--param {name}={value}: that is not a number. Write it like {name}=0.7.") from None
+            raise InputError(f"{flag} {name}={value}: that is not a number. Write it like {name}=0.7.") from None
     return parsed
 
 

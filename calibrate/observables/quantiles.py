@@ -5,16 +5,19 @@ median to make up for that tail. These two numbers do not see it.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from halocal.model.arrays import Array
+from halocal.model.parameters import Values
 from halocal.model.simd.compiling import allocating
 
-from .base import Fit
+from .base import Fit, Quantities
 from .binning.binned import EMPTY, BinnedConcentrations
 from .binning.covariance import Observed
+from .comparison import Comparison, Panel
 
 PROBITS = np.array([-1.0, 0.0, 1.0])  # the quantiles at 16%, 50% and 84%
 NEGLIGIBLE = 1e-9  # a share of a histogram
@@ -37,6 +40,16 @@ class Quantiles(BinnedConcentrations):
     @property
     def count(self) -> int:
         return 2 * len(self.data.counts)
+
+    def describe(self, quantities: Quantities, values: Values) -> Comparison:
+        """A panel of the medians, and one of the scatters. The data's errors have the trees' noise in them."""
+        offsets, errors = offsets_and_errors(self.sums(quantities, [values])[0, 0], self.observed)
+        mass, measured = self.data.mass_bins.mean(axis=1), median_and_scatter(self.observed.edges, self.observed.counts)
+        x_label, panels = rf"$\log_{{10}} M_\mathrm{{{self.data.mass_definition}}}/\mathrm{{M}}_\odot$", []
+        for name, data, offset, error in zip(("median", "scatter in"), measured, offsets.T, errors.T, strict=True):
+            columns = np.array([mass, data, error, data + offset, np.zeros(mass.size)])
+            panels.append(Panel("", x_label, rf"{name} $\log_{{10}} c$", *columns.tolist()))
+        return replace(super().describe(quantities, values), panels=panels)
 
 
 def median_and_scatter(edges: Array, counts: Array) -> tuple[Array, Array]:

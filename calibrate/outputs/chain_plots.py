@@ -48,7 +48,7 @@ def prior_figure(symbols: Sequence[str], entries: Sequence[dict[str, Any]], titl
     top = 0.42 + 0.17 * len(title.split("\n"))
     figure = figure_with_margins(4.6, 0.2 + 0.17 * len(entries), left=0.95, bottom=0.45, top=top)
     axes = figure.subplots()
-    axes.axvspan(-1, 1, color="0.9", linewidth=0)
+    axes.axvspan(-1, 1, color="0.9", linewidth=0, label="prior ±1σ")
     verdicts = {"constrained": COLOURS[0], "pulled": COLOURS[1], "prior": "black"}
     for verdict, colour in verdicts.items():
         rows = [

@@ -1,8 +1,10 @@
 """A run's figures: which they are, what each is drawn from, and sharing them among ranks."""
 
+import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -26,23 +28,34 @@ Drawing = Callable[[], Figure]  # it holds only what its figure shows, so that i
 
 
 def plot(
-    path: str | Path, parameters: Sequence[str] = (), *, format: str = "png", out: str | Path | None = None
+    path: str | Path,
+    parameters: Sequence[str] = (),
+    *,
+    format: str = "png",
+    out: str | Path | None = None,
+    truths: Mapping[str, float] | None = None,
 ) -> list[Path]:
     """Draw a run's four figures again, into its folder or `out`, and return the files. It may be live or unfinished.
 
     `parameters` are those of the corner plot and the traces: names, ["all"], or by default the main ones.
-    `format` is "png", "pdf" or "svg".
+    `format` is "png", "pdf" or "svg". `truths` are values, by name, to mark in the corner plot.
     """
-    return draw_run(take_snapshot(path), Path(out or path), parameters, format)
+    return draw_run(take_snapshot(path), Path(out or path), parameters, format, truths=truths)
 
 
 def draw_run(
-    run: Snapshot, out: Path, parameters: Sequence[str] = (), suffix: str = "png", pool: Pool | None = None
+    run: Snapshot,
+    out: Path,
+    parameters: Sequence[str] = (),
+    suffix: str = "png",
+    pool: Pool | None = None,
+    truths: Mapping[str, float] | None = None,
 ) -> list[Path]:
     suffix, names = check_format(suffix), chosen_parameters([run], parameters)
+    best = Prediction.from_dict(run.summary["best_fit"])
     drawings: dict[str, Drawing] = {
-        "corner": _corner([run], names, [caption(run, "\n")]),
-        "fit": partial(fit_figure, Prediction.from_dict(run.summary["best_fit"]), caption(run, "\n")),
+        "corner": _corner([run], names, [caption(run, "\n")], truths),
+        "fit": partial(fit_figure, best, caption(run), form=run.stored.settings.likelihood.form),
         "trace": _traces(run, names),
         "priors": _priors(run),
     }
@@ -96,17 +109,29 @@ def symbol(run: Snapshot, name: str) -> str:
     return f"${label}$" if label else for_figure(name)
 
 
-def overlay(runs: Sequence[Snapshot], names: Sequence[str], legend: Sequence[str]) -> Figure:
-    return _corner(runs, names, legend)()
+def overlay(
+    runs: Sequence[Snapshot], names: Sequence[str], legend: Sequence[str], truths: Mapping[str, float] | None = None
+) -> Figure:
+    return _corner(runs, names, legend, truths)()
 
 
-def _corner(runs: Sequence[Snapshot], names: Sequence[str], legend: Sequence[str]) -> Drawing:
+def _corner(
+    runs: Sequence[Snapshot], names: Sequence[str], legend: Sequence[str], truths: Mapping[str, float] | None
+) -> Drawing:
+    truths = truths or {}
+    for name, value in truths.items():
+        chosen_parameters(runs, [name])
+        if not (isinstance(value, Real) and math.isfinite(value)):
+            raise InputError(f"The true value of {name} is {value!r}. Give a finite number.")
+    sizes = [run.summary["parameters"][name]["ess"] for run in runs for name in names]
+    ess = float(np.nan_to_num(np.array(sizes, float), nan=1).min())  # it is not known in the first few steps
     draws = [np.column_stack([posterior[name].ravel() for name in names]) for posterior in (run.draws for run in runs)]
     bounds = []
     for name in names:
         priors = [run.stored.priors[name] for run in runs]
         bounds.append((min(prior.low for prior in priors), max(prior.high for prior in priors)))
-    return partial(corner_figure, draws, [symbol(runs[0], name) for name in names], bounds, legend)
+    labels = [symbol(runs[0], name) for name in names]
+    return partial(corner_figure, draws, labels, bounds, legend, ess, [truths.get(name) for name in names])
 
 
 def _traces(run: Snapshot, names: Sequence[str]) -> Drawing:

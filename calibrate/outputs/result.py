@@ -2,7 +2,7 @@
 
 import html
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -35,13 +35,16 @@ class Result(Snapshot):
         data.posterior.attrs.update(data.attrs)
         return data
 
-    def corner(self, parameters: Sequence[str] = ()) -> "Figure":
-        """The corner plot of these parameters, of ["all"], or by default of the main ones, as a matplotlib figure."""
+    def corner(self, parameters: Sequence[str] = (), *, truths: Mapping[str, float] | None = None) -> "Figure":
+        """The corner plot of these parameters, of ["all"], or by default of the main ones, as a matplotlib figure.
+
+        `truths` are values to mark, by name.
+        """
         from .figures import caption, chosen_parameters, overlay
         from .style import journal_style
 
         with journal_style():
-            return overlay([self], chosen_parameters([self], parameters), [caption(self, "\n")])
+            return overlay([self], chosen_parameters([self], parameters), [caption(self, "\n")], truths)
 
     def __str__(self) -> str:
         return summary_text(self.summary)

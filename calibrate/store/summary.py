@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from halocal.chains import Assessment, Prior
+from halocal.chains import Assessment, JointPrior, Prior
+from halocal.chains.posterior import is_active
 from halocal.model.arrays import Array
 
 from ..config.keys import Config
@@ -120,8 +121,9 @@ def summarise(run: RunFolder) -> dict[str, Any]:
         },
         "best_fit": best.to_dict(),
     }
-    for index, (name, prior) in enumerate(run.priors.items()):
-        summary["parameters"][name] = _statistics(draws[..., index].ravel(), prior, name in plan.inert) | {
+    active = is_active(run.priors, plan.inert, run.correlation)
+    for index, (name, moments) in enumerate(JointPrior(run.priors, run.correlation).moments().items()):
+        summary["parameters"][name] = _statistics(draws[..., index].ravel(), moments, not active[index]) | {
             "tree_error": diagnostics and diagnostics.tree_error[name],
             "r_hat": assessment.r_hat[name],
             "gelman_rubin": assessment.gelman_rubin.get(name),
@@ -134,10 +136,10 @@ def summarise(run: RunFolder) -> dict[str, Any]:
     return summary
 
 
-def _statistics(draws: Array, prior: Prior, inert: bool) -> dict[str, Any]:
+def _statistics(draws: Array, prior_moments: tuple[float, float], inert: bool) -> dict[str, Any]:
     draws = draws if draws.size else np.full(2, np.nan)
     mean, sd = float(draws.mean()), float(draws.std(ddof=1))
-    prior_mean, prior_sd = map(float, prior.moments())
+    prior_mean, prior_sd = map(float, prior_moments)
     shift, narrowing = (mean - prior_mean) / prior_sd, sd / prior_sd
     if inert:
         verdict = "inert"

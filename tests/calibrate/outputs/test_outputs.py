@@ -64,7 +64,7 @@ def test_the_latex_table_gives_the_mean(finished, tmp_path):
 def test_contours_are_the_ellipses_of_a_normal_distribution(seed):
     """Over 40 seeds, the area of the outermost is 1.2% low and scatters by 1.6%."""
     covariance = np.array([[1.0, 2.7], [2.7, 9.0]])
-    grid, smooth, levels = density(np.random.default_rng(seed).multivariate_normal([1, 5], covariance, 40000))
+    grid, smooth, levels = density(np.random.default_rng(seed).multivariate_normal([1, 5], covariance, 40000), 13000)
     radius = np.einsum("i...,ij,j...->...", *(offset := (grid.T - [1, 5]).T, np.linalg.inv(covariance), offset))
     for level, share in zip(levels, REGIONS, strict=True):
         assert 2 * radius[smooth > level].mean() == pytest.approx(stats.chi2(2).ppf(share), rel=0.08)
@@ -96,5 +96,5 @@ def test_compare_prefers_the_better_model(halocal, refusal, small, finished, cop
 @pytest.mark.parametrize("low, high", [(0.099, 0.2), (0.0, 1.0), (-3.0, 7.1), (780.0, 1310.0)])
 def test_every_axis_of_a_corner_plot_has_two_ticks_to_give_its_scale(low, high):
     draws = np.linspace(low, high, 200)[:, None]
-    (axes,) = corner_figure([draws], ["x"], [(low, high)], ["run"]).axes
+    (axes,) = corner_figure([draws], ["x"], [(low, high)], ["run"], 200).axes
     assert 2 <= len(axes.get_xticks()) <= 6

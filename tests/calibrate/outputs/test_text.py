@@ -95,4 +95,4 @@ def test_many_targets_are_counted_and_only_the_worst_are_listed(copy_of_run, tmp
     assert "on 320 medians and scatters" in prediction_text(many, "quantiles")
     assert len(prediction_text(many, "gaussian", everything=True).splitlines()) > 160
     figure = fit_figure(many, "40 targets")
-    assert len(figure.axes) == 5 and len(figure.axes[0].collections[0].get_offsets()) == 160
+    assert len(figure.axes) == 6 and len(figure.axes[0].collections[1].get_offsets()) == 160
