@@ -87,7 +87,7 @@ def quantile_section(bins: Sequence[MassBin], fitted: Sequence[Comparison] = ())
             bottom.axhline(0, color="0.5", linewidth=0.7)
             bottom.scatter(mass, residuals, **colours)
             bottom.margins(y=0.15)
-            bottom.set(ylabel=r"$\Delta/\sigma$" if panels else r"$\Delta$", xlabel=_mass_label(bins))
+            bottom.set(ylabel=r"$\Delta/\sigma$" if panels else "data − model", xlabel=_mass_label(bins))
         if "norm" in colours:
             whole, (low,), (high,) = figure.get_figwidth(), *grid.get_grid_positions(figure)[:2]
             bar = figure.add_axes((1 - (COLOUR_BAR - 0.08) / whole, low, 0.12 / whole, high - low))

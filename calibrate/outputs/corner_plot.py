@@ -77,7 +77,7 @@ def corner_figure(
         import_corner().corner(
             runs[0],
             fig=figure,
-            bins=int(np.clip(len(runs[0]) ** 0.5 / 2, 10, 40)),
+            bins=[_bins(column, *ends) for column, ends in zip(runs[0].T, ranges, strict=True)],
             range=ranges,
             labels=list(labels),
             max_n_ticks=4,
@@ -132,6 +132,12 @@ def _range(draws: Array, bounds: tuple[float, float], truth: float | None) -> tu
     low = least - margin if least < bounds[0] else max(least - margin, bounds[0])
     high = most + margin if most > bounds[1] else min(most + margin, bounds[1])
     return low, high
+
+
+def _bins(draws: Array, low: float, high: float) -> int:
+    """Of the histogram over this range, which a distant truth may have widened."""
+    across_draws = np.clip(draws.size**0.5 / 2, 10, 40)
+    return int(min(across_draws * (high - low) / (np.ptp(draws) + 1e-9), 400))
 
 
 def _mark(axes: Array, truths: Sequence[float | None]) -> list[Line2D]:

@@ -66,7 +66,7 @@ def _add_legend(figure: Figure, label: str, place: tuple[float, float]) -> Legen
         "model": (Line2D([], [], color=COLOURS[0], lw=1), for_figure(label)),
         "marks": (Line2D([], [], color="k", marker="_", ms=5, ls="none"), for_figure(label)),
         "band": (Patch(**BAND), "±1σ of the trees' noise"),  # type: ignore[arg-type]
-        "grey": (Patch(color=GREY, linewidth=0), "±2σ of data and trees"),
+        "grey": (Patch(color=GREY, linewidth=0), "Δ = data − model, within 2σ"),
     }
     drawn = {artist.get_gid() for axes in figure.axes for artist in axes.get_children()}
     handles, labels = zip(*(entry for gid, entry in entries.items() if gid in drawn), strict=True)

@@ -81,3 +81,12 @@ def test_a_correlation_survives_json_and_bad_ones_are_refused():
         JointPrior(UNCUT, Correlation(("a", "flat"), np.eye(2)))
     with pytest.raises(ChainError, match="next to none"):
         JointPrior(UNCUT | {"a": Normal(1, 2, 5), "c": Normal(-1, 0.5, 0)}, CORRELATION).log_density(np.ones((1, 3)))
+
+
+def test_a_cut_in_one_parameter_moves_the_moments_of_another():
+    """With x half-normal, y = 0.8 x + 0.6 z has the mean 0.8 √(2/π) and the variance 1 - 0.64 (2/π)."""
+    priors = {"y": Normal(0, 1), "flat": Uniform(0, 6), "x": Normal(0, 1, 0)}
+    moments = JointPrior(priors, Correlation(["x", "y"], [[1, 0.8], [0.8, 1]])).moments()
+    assert list(moments) == list(priors)
+    assert moments["y"] == pytest.approx((0.8 * np.sqrt(2 / np.pi), np.sqrt(1 - 1.28 / np.pi)), abs=1e-3)
+    assert moments["flat"] == pytest.approx((3, np.sqrt(3)))
