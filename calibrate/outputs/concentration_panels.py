@@ -1,6 +1,6 @@
 """Concentrations in bins of mass: each histogram, their medians and scatters, or the misfit of many."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from halocal.model.arrays import Array
 from ..likelihood.goodness import MassBin
 from ..observables import Comparison
 from ..observables.quantiles import median_and_scatter
-from .panels import ABOVE, GREY, Section, add_pair, draw_data, draw_model, draw_residuals, grid_shape
+from .panels import ABOVE, GREY, Section, add_pair, draw_data, draw_model, draw_residuals, grid_shape, label_decades
 from .text import for_figure
 
 MOST_HISTOGRAMS = 20
@@ -74,7 +74,7 @@ def quantile_section(bins: Sequence[MassBin], fitted: Sequence[Comparison] = ())
     def draw(figure: Figure, grid: GridSpec) -> None:
         for index, label in enumerate((r"median $\log_{10} c$", r"scatter in $\log_{10} c$")):
             top, bottom = add_pair(figure, grid, index, ratio=1.8)
-            if panels := [each.panels[index] for each in fitted if each.panels]:
+            if panels := [each.panels[index] for each in fitted]:
                 model[index] = np.concatenate([np.array(one.model, float) for one in panels])
             top.vlines(mass, data[index], model[index], color="0.6", linewidth=0.5)
             top.scatter(mass, data[index], gid="data", **colours)
@@ -105,6 +105,7 @@ def misfit_section(bins: Sequence[MassBin]) -> Section:
         left.scatter(_masses(bins), [one.chi2 / max(one.filled_bins, 1) for one in bins], **colours)
         left.axhline(1, color="0.5", linewidth=0.7)
         left.set(yscale="log", xlabel=_mass_label(bins), ylabel="χ² for each filled bin")
+        label_decades(left)
         offsets, residuals, redshifts = np.hstack([_filled_bins(one) for one in bins])
         dots = colours | {"s": 3, "rasterized": True} | ({"c": redshifts} if "norm" in colours else {})
         right.axhspan(-2, 2, color=GREY, linewidth=0, gid="grey")
@@ -114,7 +115,7 @@ def misfit_section(bins: Sequence[MassBin]) -> Section:
     return _two_columns(draw, colours)
 
 
-def _two_columns(draw: Any, colours: dict[str, Any]) -> Section:
+def _two_columns(draw: Callable[[Figure, GridSpec], None], colours: dict[str, Any]) -> Section:
     section = Section(1, 2, draw, above=0.02)
     return section._replace(right=COLOUR_BAR) if "norm" in colours else section
 

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
-from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from halocal.model.arrays import Array
 
@@ -21,7 +21,7 @@ from .text import for_figure
 LARGEST_RESIDUAL = 7
 GREY = "0.9"
 BAND = {"color": COLOURS[0], "alpha": 0.3, "linewidth": 0}
-ROW, MARGIN, RIGHT = 2.0, 0.68, 0.1  # inches: a panel with its residuals, and the figure's margins
+ROW, MARGIN, RIGHT = 2.0, 0.72, 0.1  # inches: a panel with its residuals, and the figure's margins
 BELOW, ABOVE, LINE = 0.48, 0.2, 0.18  # for an axis's label, a panel's title, and a line of the heading
 
 
@@ -59,7 +59,7 @@ def stack(sections: Sequence[Section], title: str, label: str) -> Figure:
     return figure
 
 
-def _add_legend(figure: Figure, label: str, place: tuple[float, float]) -> Legend:
+def _add_legend(figure: Figure, label: str, place: tuple[float, float]) -> None:
     """It names only what has been drawn, which is known by its `gid`."""
     entries = {
         "data": (Line2D([], [], color="k", marker="o", ms=3, ls="none"), "N-body"),
@@ -70,7 +70,7 @@ def _add_legend(figure: Figure, label: str, place: tuple[float, float]) -> Legen
     }
     drawn = {artist.get_gid() for axes in figure.axes for artist in axes.get_children()}
     handles, labels = zip(*(entry for gid, entry in entries.items() if gid in drawn), strict=True)
-    return figure.legend(
+    figure.legend(
         handles, labels, loc="upper left", bbox_to_anchor=place, ncols=len(labels), borderaxespad=0, borderpad=0,
         handlelength=1.2, handletextpad=0.5, columnspacing=1.4,
     )  # fmt: skip
@@ -110,6 +110,15 @@ def draw_residuals(axes: Axes, x: Array, difference: Array, data_error: Array, m
     axes.set(ylim=(-8, 8), yticks=(-5, 0, 5), ylabel=r"$\Delta/\sigma$")
 
 
+def label_decades(axes: Axes) -> None:
+    """Plain numbers on a logarithmic y axis, with 2 and 5 as well if it is short."""
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    if low > 1e-4 and high < 1e5:
+        axes.yaxis.set_major_formatter("{x:g}")
+
+
 def panel_section(panels: Sequence[Panel]) -> Section:
     """Each with axes of its own."""
 
@@ -118,7 +127,7 @@ def panel_section(panels: Sequence[Panel]) -> Section:
             _draw_panel(*add_pair(figure, grid, index), panel)
 
     lines = 1 + max(panel.title.count("\n") for panel in panels)
-    return Section(*grid_shape(len(panels), 2 if len(panels) == 4 else 3), draw, above=0.06 + 0.14 * lines)
+    return Section(*grid_shape(len(panels), 2 if len(panels) == 4 else 3), draw, above=0.08 + 0.16 * lines)
 
 
 def _draw_panel(top: Axes, bottom: Axes, panel: Panel) -> None:
@@ -129,6 +138,7 @@ def _draw_panel(top: Axes, bottom: Axes, panel: Panel) -> None:
     draw_residuals(bottom, x, data - model, data_error, model_error)
     if panel.log_y and (positive := np.append(data[data > 0], model[model > 0])).size:
         top.set(ylim=(positive.min() / 2, positive.max() * 2), yscale="log")
+        label_decades(top)
     top.set_ylabel(panel.y_label)
     top.set_title(panel.title, fontsize=8.5, y=1, pad=4)
     bottom.set(xlabel=panel.x_label, xlim=top.get_xlim())

@@ -12,7 +12,7 @@ from halocal.calibrate.outputs.fit_plot import comparison_figure, fit_figure
 from halocal.calibrate.outputs.style import journal_style, render
 
 PANEL = Panel("$z$ = 1", "$x$", "$y$", [1, 2, 3], [5, 4, 3], [0.3, 0.3, 0.3], [4, 4, 13], [0.4, 0.4, 0.4], log_y=True)
-SPINS = Comparison("spins", r"a $\box$", 404.0, 3, "bins", [PANEL])
+SPINS = Comparison("spins", r"a $\box$", 404.0, 3, "medians and scatters", [PANEL])
 
 
 def legend_of(figure):
@@ -65,3 +65,11 @@ def test_true_values_are_marked_even_far_from_the_draws(finished, halocal, refus
     assert "true value" in (tmp_path / "new" / "corner.svg").read_text()
     assert "Did you mean 'gamma'" in refusal("plot", finished.folder, "--truth", "gama=1")
     assert "finite" in refusal("plot", finished.folder, "--truth", "b=nan")
+
+
+def test_of_many_targets_the_worst_of_each_kind_are_drawn():
+    many = [replace(SPINS, label=f"box {number}", chi2=1000.0 + number) for number in range(40)]
+    figure = comparison_figure([*many, replace(SPINS, kind="halos", label="good", chi2=1.0)], "Boxes")
+    titles = [axes.get_title().split("\n")[0] for axes in figure.axes[::2]]
+    assert titles == [*(f"box {number}" for number in range(29, 40)), "good"]
+    assert "29 more left out" in figure.texts[0].get_text()

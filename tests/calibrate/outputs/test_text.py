@@ -80,6 +80,7 @@ def test_a_terminal_and_a_notebook_keep_a_name_as_text(awkward, halocal, refusal
 def test_many_targets_are_counted_and_only_the_worst_are_listed(copy_of_run, tmp_path):
     def change(record):
         record["targets"] = [record["targets"][0] | {"label": f"Box {number}"} for number in range(40)]
+        record["kinds"] *= 40
 
     rewrite_record(copy_of_run, change)
     result = status(copy_of_run)
