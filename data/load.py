@@ -113,6 +113,8 @@ class Preview(NamedTuple):
     mass_definition: str | None = None
     cosmology: Cosmology = MULTIDARK
     """Good enough to draw a relation with: MultiDark's values stand in for those that are not known."""
+    is_relaxed: bool = False
+    concentration_kind: str = ""
 
 
 def preview(settings: TargetSettings) -> Preview:
@@ -123,9 +125,8 @@ def preview(settings: TargetSettings) -> Preview:
     try:
         histogram = _read(facts)
         target = assemble(histogram, _cosmology(spectrum, facts), facts)
-        return Preview(
-            target.describe(), target.label, histogram, target.redshift, target.mass_definition, target.cosmology
-        )
+        halos = target.redshift, target.mass_definition, target.cosmology, target.relaxation_time > 0
+        return Preview(target.describe(), target.label, histogram, *halos, target.concentration_kind)
     except MissingKeys as error:
         missing = dict.fromkeys([*error.keys, *facts.missing_for_fit()])
     values = {key: facts.get(key) for key in (*TargetSettings.model_fields, *COSMOLOGY_KEYS)}
@@ -140,9 +141,8 @@ def preview(settings: TargetSettings) -> Preview:
     request = f"A fit also needs these keys, each as --set KEY=VALUE:\n{list_keys(missing)}\n{facts.advice}".rstrip()
     known = {key: values[key] for key in ("omega_m", "H0", "sigma8", "ns") if values[key] is not None}
     cosmology = replace(MULTIDARK, **known, **facts.background())
-    return Preview(
-        f"{understood}\n\n{request}", label, histogram, values["redshift"], values["mass_definition"], cosmology
-    )
+    halos = values["redshift"], values["mass_definition"], cosmology, bool(values["relaxation_time"])
+    return Preview(f"{understood}\n\n{request}", label, histogram, *halos, values.get("concentration_kind") or "")
 
 
 def describe_source(settings: TargetSettings) -> str:

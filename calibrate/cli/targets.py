@@ -43,7 +43,7 @@ def add(
 def _say_ready(places: dict[str, Path]) -> None:
     for name, place in places.items():
         what = "The progenitors and spins of `suites` are" if name == "assembly" else f"The target `{name}` is"
-        print(f"{what} ready: {place}")
+        options.say(f"{what} ready: {place}")
 
 
 @data.command()
@@ -51,19 +51,18 @@ def show(
     file: Annotated[str, typer.Argument(metavar="NAME|FILE|FOLDER")],
     figure: Annotated[str | None, typer.Argument(metavar="[FIGURE]", help="Where --plot draws.")] = None,
     plot: Annotated[
-        bool, typer.Option("--plot", help="Draw the histograms beside a published relation, by default in target.png.")
+        bool, typer.Option("--plot", help="Draw it beside the model `universal`, by default in target.png.")
     ] = False,
     config: Annotated[
         str | None, typer.Option(metavar="PRESET|FILE.toml", help="Take target settings from here.")
     ] = None,
     overrides: Overrides = None,
 ) -> None:
-    """Show what is understood of a target: finder, columns, units, cuts, halos kept and dropped, and bins."""
-    from halocal.data.load import preview
-
-    from ..config.loading import load_config, target_settings
+    """Show what is understood of a target of any kind: finder, columns, units, cuts, halos kept and dropped."""
+    from ..config.loading import load_config
     from ..errors import InputError
     from ..outputs.text import printable
+    from ..predictions.showing import beside_universal, read_to_show, universal_median
 
     if figure and file.lower().endswith(_FIGURES):  # as in `--plot FIGURE FILE`
         file, figure = figure, file
@@ -72,10 +71,18 @@ def show(
             f"{figure} is not expected. Name one target, or a folder of them; after --plot, "
             f"a figure that ends in {', '.join(_FIGURES)} may follow."
         )
-    loaded = load_config(options.named(config), target=file, settings=options.settings(overrides))
-    previews = [preview(settings) for settings in target_settings(loaded)]
-    print(*(printable(each.text, "\n") for each in previews), sep="\n\n")
-    if plot:
+    settings, path = options.settings(overrides), Path(figure or "target.png")
+    shown = read_to_show(load_config(options.named(config), target=file, settings=settings), plot)
+    print(*(printable(text, "\n") for text in shown.texts), sep="\n\n")
+    if plot and not shown.others:
         from ..outputs.target_plot import plot_targets
 
-        options.say("", f"Wrote {plot_targets(previews, Path(figure or 'target.png'))}")
+        options.say("", f"Wrote {plot_targets(shown.previews, path, universal_median)}")
+    elif plot and (prediction := beside_universal(shown, settings)):
+        from ..outputs.fit_plot import fit_figure
+        from ..outputs.report import observable_table
+        from ..outputs.style import journal_style, save
+
+        print(f"\nAgainst the model `universal`:\n{observable_table(prediction.observables, False)}")
+        with journal_style():
+            options.say("", f"Wrote {save(fit_figure(prediction, 'universal', 'model'), path)}")

@@ -1,6 +1,8 @@
 """Reading the targets of every kind that a configuration names."""
 
-from halocal.data import TargetSettings
+from halocal.data import DataError, TargetSettings
+from halocal.data.errors import MissingKeys
+from halocal.data.kinds import other_kinds
 
 from ..config.keys import Config
 from ..config.loading import held_target, kinds_in, refuse_repeats, target_tables
@@ -20,4 +22,9 @@ def load_table(config: Config, table: TargetSettings) -> list[Data]:
     if (held := held_target(config, table)) is not None:
         kind_of(held)
         return [held]
-    return [each for kind in kinds_in(table) for each in observable_type(kind).load(table)]
+    try:
+        return [each for kind in kinds_in(table) for each in observable_type(kind).load(table)]
+    except DataError as error:
+        if table.kinds or isinstance(error, MissingKeys) or not (others := other_kinds(table)):
+            raise
+        raise DataError(f"{error}\nTo fit its {' and '.join(others)}, set target.kinds={','.join(others)}.") from None

@@ -46,14 +46,14 @@ def prediction_text(prediction: Prediction, form: str, everything: bool = False)
     else:
         tables = [_target_table(by_target)]
     if any(each.kind != "concentrations" for each in prediction.observables):
-        tables.append(_observable_table(prediction.observables, everything))
+        tables.append(observable_table(prediction.observables, everything))
     text = "\n\n".join(tables) + f"\nchi2 = {prediction.chi2:.1f} on {compared(form, prediction)}."
     if prediction.bins:
         text += f" {prediction.trees_out_of_range} of {prediction.trees} trees lie beyond the tabulated concentrations."
     return text
 
 
-def _observable_table(comparisons: Sequence[Comparison], everything: bool) -> str:
+def observable_table(comparisons: Sequence[Comparison], everything: bool) -> str:
     """The χ² of each target, or of each kind that has many."""
     by_kind: dict[str, list[Comparison]] = {}
     for each in comparisons:

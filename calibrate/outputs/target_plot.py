@@ -1,6 +1,6 @@
-"""A target's histograms beside a published relation, so that a wrong unit or column is seen at a glance."""
+"""A target's histograms beside the model and a published relation, so that a wrong unit or column stands out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from .text import for_figure
 
 _RELATION = "Diemer & Kravtsov (2015)"
 _MOST_ROWS = 4
+Relation = Callable[[Preview, Array], Array]  # the median log10 c for a target, at these log10 M
 
 
 def published_median(target: Preview, log10_mass: Array) -> Array:
@@ -31,8 +32,8 @@ def published_median(target: Preview, log10_mass: Array) -> Array:
     return np.interp(log10_mass, np.log10(mass_200c * growth), np.log10(concentration))
 
 
-def plot_targets(previews: Sequence[Preview], path: Path) -> Path:
-    """A row for each target, or one panel of their offsets from the relation if there are many."""
+def plot_targets(previews: Sequence[Preview], path: Path, universal: Relation) -> Path:
+    """A row for each target, or one panel of their offsets from the published relation if there are many."""
     targets = [each for each in previews if each.histogram is not None]
     if not targets:
         raise InputError("There are no histograms of concentration to draw. Give any keys that are listed above.")
@@ -43,14 +44,11 @@ def plot_targets(previews: Sequence[Preview], path: Path) -> Path:
         else:
             figure = Figure(figsize=(PAGE, 3.1 * len(targets)), layout="constrained")
             for (left, right), target in zip(figure.subplots(len(targets), 2, squeeze=False), targets, strict=True):
-                _draw_target(left, right, target)
-        try:
-            return save(figure, path)
-        except OSError as error:
-            raise InputError(f"Cannot write {path}: {error.strerror}. Name another figure after --plot.") from None
+                _draw_target(left, right, target, universal)
+        return save(figure, path)
 
 
-def _draw_target(left: Axes, right: Axes, target: Preview) -> None:
+def _draw_target(left: Axes, right: Axes, target: Preview, universal: Relation) -> None:
     histogram, subscript = target.histogram, rf"_\mathrm{{{target.mass_definition}}}" if target.mass_definition else ""
     assert histogram is not None
     centres, edges = histogram.mass_bins.mean(axis=1), histogram.concentration_edges
@@ -58,6 +56,7 @@ def _draw_target(left: Axes, right: Axes, target: Preview) -> None:
     published = published_median(target, centres)
     masses = np.linspace(histogram.mass_bins[0, 0] - 0.5, histogram.mass_bins[-1, 1] + 0.5)
     left.plot(masses, published_median(target, masses), "k--", label=_RELATION)
+    left.plot(masses, universal(target, masses), color=COLOURS[1], label="halocal, universal")
     left.errorbar(centres, median, [median - low, high - median], fmt="none", color="0.5", label="Median, 16 to 84%")
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(centres)))
     left.scatter(centres, median, c=colours, s=22, zorder=3)
@@ -70,7 +69,7 @@ def _draw_target(left: Axes, right: Axes, target: Preview) -> None:
     left.legend(loc="upper right")
     right.set(xlabel=rf"$\log_{{10}} c{subscript}$", ylabel="Share of halos per dex", xlim=(bottom - 0.4, top + 0.4))
     right.set_ylim(0, 1.2 * right.get_ylim()[1])
-    right.text(0.97, 0.9, "Ticks: the relation", transform=right.transAxes, ha="right", va="top", size=9)
+    right.text(0.97, 0.9, "Ticks: the dashed relation", transform=right.transAxes, ha="right", va="top", size=9)
     right.set_title(
         f"{histogram.counts.sum():,.0f} halos at "
         + ("unknown $z$" if target.redshift is None else f"$z = {target.redshift:.3g}$")

@@ -27,7 +27,15 @@ from .calibration import DRAWS, OwnCosmology, chosen_cosmology, load_calibration
 from .growing import Grower, Measure
 from .measures import BAND, Measures, final_halos, main_branches
 from .provenance import cosmology_text, provenance
-from .quantities import checked_definition, checked_measure, one_number, one_redshift, plain_numbers, plain_redshifts
+from .quantities import (
+    checked_definition,
+    checked_measure,
+    one_count,
+    one_number,
+    one_redshift,
+    plain_numbers,
+    plain_redshifts,
+)
 from .selection import RAREST, joined, relaxation_time
 from .table import Table
 from .validity import warn_of_range, warn_of_rarity
@@ -105,7 +113,7 @@ class Predictor:
             warn(f"Noise {noise!r} has no effect without a particle mass (--particle-mass), so the halos have none.")
         redshift, definition = one_redshift(redshift), checked_definition(definition)
         measure = checked_measure(concentration_from)
-        roots = self._roots(mass, count, mass_range, redshift, definition, relaxed)
+        roots = self._roots(mass, one_count(count), mass_range, redshift, definition, relaxed)
         halos = partial(final_halos, definition=definition, spin=True, measure=measure, relaxed=relaxed)
         found = self._measure(roots, halos, walked=True)
         del found["log_weight"]
@@ -137,7 +145,7 @@ class Predictor:
         if not (grid.size and grid[-1] <= 1000):
             raise InputError(f"Redshifts {grid.tolist()} are not usable. Give one or more, from 0 to 1000.")
         mass, ends = self._masses("mass", mass), self._masses("mass_range", mass_range)
-        roots = self._grower.roots(mass, count, ends, grid[0], definition, grid.size)
+        roots = self._grower.roots(mass, one_count(count), ends, grid[0], definition, grid.size)
         found = self._measure(roots, partial(main_branches, definition=definition, redshifts=grid, measure=measure))
         del found["log_weight"]
         table = Table({"halo": np.arange(len(roots))[:, None], "redshift": grid} | _banded(found, definition))
@@ -159,7 +167,7 @@ class Predictor:
         With `relaxed`, all of them formed over 1.25 virial crossing times ago, and `relaxed_share` is the share of
         halos that do.
         """
-        masses, redshift = self._masses("mass", mass), one_redshift(redshift)
+        masses, count, redshift = self._masses("mass", mass), one_count(count), one_redshift(redshift)
         definition, measure, sample = checked_definition(definition), checked_measure(concentration_from), {}
         if relaxed:
             selections = self._grower.relaxed(masses, count, None, redshift, definition)
@@ -267,7 +275,7 @@ class Predictor:
         return joined([selection.roots for selection in selections])
 
     def _tree_roots(self, mass: Any, count: int, redshift: float, mass_range: Any, resolution_mass: Any) -> Roots:
-        grower, redshift, lightest = self._grower, one_redshift(redshift), np.inf
+        grower, count, redshift, lightest = self._grower, one_count(count), one_redshift(redshift), np.inf
         mass, ends = self._masses("mass", mass), self._masses("mass_range", mass_range)
         if resolution_mass is not None:
             masses, (finest, coarsest) = grower.checked(mass, count, ends, redshift), RESOLUTIONS

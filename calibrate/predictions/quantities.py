@@ -38,6 +38,13 @@ def one_number(name: str, given: Any, unit: str = "", h: float | None = None) ->
     return values.item()
 
 
+def one_count(given: Any) -> int:
+    """A count may be written as 1e4."""
+    if not (count := one_number("count", given)).is_integer():
+        raise InputError(f"count = {count:g} is not a whole number. Give one of 1 or more.")
+    return int(count)
+
+
 def plain_redshifts(name: str, given: Any) -> Array:
     """The same for redshifts, of which those that rounding or a last snapshot has left just under 0 are 0."""
     values = plain_numbers(name, given)

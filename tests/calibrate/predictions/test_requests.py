@@ -107,6 +107,15 @@ def test_an_argument_that_cannot_change_a_prediction_is_warned_of(arguments, wor
         Predictor("paper", **arguments)
 
 
+@pytest.mark.parametrize("method", ["catalogue", "histories", "relation", "trees"])
+def test_a_count_may_be_a_float_but_is_never_rounded(method):
+    predict = getattr(Predictor("paper", settings=COARSE), method)
+    as_float, as_integer = predict(1e12, 1e1), predict(1e12, 10)
+    assert np.array_equal(*(each.mass if method == "trees" else each["mass"] for each in (as_float, as_integer)))
+    with pytest.raises(InputError, match="whole number"):
+        predict(1e12, 2.5)
+
+
 def test_every_redshift_that_is_given_is_used_or_refused(halocal, refusal):
     assert [row["redshift"] for row in rows(halocal("relation", *FEW, "--redshift", 0, "--redshift", 1))] == ["0", "1"]
     assert "Give one" in refusal("catalogue", *FEW, "--redshift", 0, "--redshift", 1)
@@ -228,6 +237,26 @@ def test_output_that_is_cut_short_is_an_error(unbuffered, command, tmp_path, mon
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)),
         )
     assert done.returncode == 2 and done.stderr.startswith("Error: Standard output") and done.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("catalogue", "paper", *FEW, "--out", "halos.csv"),
+        ("catalogue", "paper", *FEW, "--out", "halos.hdf5"),
+        ("trees", *FEW, "--out", "trees.dat"),
+    ],
+)
+def test_a_file_that_is_cut_short_is_an_error_and_leaves_the_old_one(arguments, halocal, refusal, tmp_path):
+    assert halocal(*arguments).returncode == 0
+    whole, limits = (tmp_path / arguments[-1]).read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(whole) // 2, limits[1]))
+    try:
+        message = refusal(*arguments)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert f"{arguments[-1]}: File too large" in message
+    assert [path.read_bytes() for path in tmp_path.iterdir() if path.is_file()] == [whole]
 
 
 def test_a_file_name_cannot_steer_the_terminal(halocal):
