@@ -1,5 +1,6 @@
 """The sampler alone, on cheap posteriors: its accuracy, its cost, and what each of its mechanisms is worth."""
 
+import time
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,12 +9,14 @@ from unittest.mock import patch
 
 import numpy as np
 
+from halocal.calibrate.outputs.libraries import import_arviz
 from halocal.chains import Approximation, Chains, Normal, Posterior, Prior, StoppingRules, Uniform, sample, stepper
 from halocal.chains.moves import independence
 from halocal.chains.priors import Array
+from halocal.chains.statistics import effective_size, split_r_hat
 from halocal.chains.transport import adaptation, fitting, schedule, triangular
 
-SEEDS, FEW_SEEDS, CHAINS = 20, 5, 64
+SEEDS, FEW_SEEDS, CHAINS = 20, 12, 64
 RULES = StoppingRules(("x", "y"), ess=2800, max_steps=600)
 PULLS = np.random.default_rng(0).normal(0, 0.2, (23, 2))  # of the nuisance parameters on two residuals
 
@@ -126,16 +129,36 @@ def removals() -> dict[str, tuple[Any, str]]:
         "refits while the chains spread": (patch.object(schedule, "SPREAD", np.inf), "like a free beta"),
         "skew and tails": (_terms_without(lambda _: np.s_[triangular.SKEW :]), "skewed"),
         "wide draws": (patch.object(independence, "WIDE_SHARE", 1e-30), "heavy-tailed"),
+        "new maps in other orders": (patch.object(fitting, "POOR", np.inf), "bent, from far off"),
         "differential evolution": (patch.object(stepper, "CYCLE", 10**9), "bent, from far off"),
     }
 
 
+def _against_arviz() -> None:
+    draws, began = np.random.default_rng(0).normal(size=(44, 70, CHAINS)), time.process_time()
+    for each in draws:
+        split_r_hat(each), effective_size(each)
+    ours = time.process_time()
+    arviz = import_arviz()
+    imported = time.process_time()
+    for each in draws:
+        arviz.rhat(each.T), arviz.ess(each.T)
+    print(
+        f"R-hat and ESS of 44 parameters take {ours - began:.2f} s of CPU. "
+        f"ArviZ takes {time.process_time() - imported:.2f} s, after {imported - ours:.2f} s to import it"
+    )
+
+
 def main(options: Namespace) -> None:
+    _against_arviz()
     posteriors = cases()
     for name, case in posteriors.items():
         _report(name, case, SEEDS if len(case.posterior.names) == 2 else FEW_SEEDS)
     planted = [_run(posteriors[name], seed, True)[2:] for name in ("skewed", "bent") for seed in range(FEW_SEEDS)]
     print(f"A planted chain, and no other, was rejected in {planted.count(((0,), True))} runs of {len(planted)}")
+    _report("bent, with a planted chain", posteriors["bent"], FEW_SEEDS, planted=True)
+    with patch.object(fitting, "_is_usual", np.isfinite):
+        _report("the same, with the map fitted to that chain too", posteriors["bent"], FEW_SEEDS, planted=True)
     _report("like the paper's, by differential evolution alone", posteriors["like the paper's"], 1, moves="de")
     for mechanism, (removal, name) in removals().items():
         with removal:

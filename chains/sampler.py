@@ -18,6 +18,7 @@ from .record import Chains
 from .stopping import Interrupted, StopRequest
 
 REPORT_INTERVAL = 0.2  # seconds
+REPORT_SHARE = 0.05  # of the time, at most: judging long chains for a report is slow
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def sample(
     from `approximation`, which may be rough, and adapt in the burn-in.
     "de" is differential evolution alone (ter Braak 2006), which needs many times more steps.
     Give every resume the same moves, approximation and seed, or else go on from `chains.restarted`.
-    `report` is called a few times a second, and at the end.
+    `report` is called up to five times a second, and at the end.
     """
     if moves not in ("adaptive", "de"):
         raise ChainError(f'There are no moves called {moves!r}. Choose "adaptive" or "de".')
@@ -61,7 +62,7 @@ def sample(
     save = checkpoint.save if checkpoint else lambda _: None
     save(chains)
     first_step, began = len(chains.draws), time.monotonic()
-    saved_at, reported_at, verdict = began, -math.inf, None
+    saved_at, next_report, verdict = began, began, None
     try:
         with suppress(Interrupted):
             while (step := len(chains.draws)) < rules.max_steps and not (stop and stop.reason):
@@ -69,10 +70,10 @@ def sample(
                 if judged and judged.converged:
                     verdict = judged
                     break
-                if report and step > first_step and time.monotonic() - reported_at >= REPORT_INTERVAL:
-                    seconds_a_step = (time.monotonic() - began) / (step - first_step)
+                if report and step > first_step and (now := time.monotonic()) >= next_report:
+                    seconds_a_step = (now - began) / (step - first_step)
                     report(_progress(chains, judged or assess(chains, rules), rules, seconds_a_step))
-                    reported_at = time.monotonic()
+                    next_report = now + max(REPORT_INTERVAL, (time.monotonic() - now) / REPORT_SHARE)
                 chains = stepper.advance()
                 if time.monotonic() - saved_at >= checkpoint_interval:
                     save(chains)

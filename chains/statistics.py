@@ -1,4 +1,8 @@
-"""Statistics of one quantity's draws, an array (step, chain). They are NaN where the draws are too few."""
+"""Statistics of one quantity's draws, an array (step, chain). They are NaN where the draws are too few.
+
+R̂ and the effective size are tested against ArviZ's. They are not taken from it, since importing it would add
+seconds to every run and to every look at one (`python -m benchmarks sampler`).
+"""
 
 import math
 
