@@ -25,7 +25,7 @@ def main(options: Namespace) -> None:
         except subprocess.TimeoutExpired:
             continue
         same = np.array_equal(Checkpoint(folder).load().draws, Checkpoint(options.out / "unbroken").load().draws)
-        disk = sum(file.stat().st_size for file in folder.glob("stages/**/*.npz"))
+        disk = sum(file.stat().st_size for file in folder.glob("stages/**/*.arrays"))
         print(f"Unbroken: {cost(unbroken)}. In jobs of {unbroken['wall'] / 5:.1f} s it ended in job {job}.")
         print(f"The draws are {'the same to the bit' if same else 'DIFFERENT'}. stages/ holds {disk / 1e6:.0f} MB.")
         return

@@ -94,7 +94,7 @@ def _latex(result: Snapshot) -> str:
 def _references(result: Snapshot) -> str:
     """The entries whose `keywords` say that this run used them."""
     summary = result.summary
-    used = {"always", summary["model"], summary["profile"]}
+    used = {"always", summary["model"], summary["profile"], result.stored.settings.sampler.moves}
     used |= {word for word in ("coco", "mdpl") if word in summary["target"].lower()}
     used |= {target.family.lower() for target in result.stored.targets}
     used |= {"wdm" for target in result.stored.targets if target.cosmology.wdm_mass}
