@@ -1,6 +1,7 @@
-"""How far the model's progenitors and spins may lie from a simulation's, however many halos it holds.
+"""How far the model may lie from a simulation, however many halos that holds.
 
-These widths are in dex. They enter likelihoods alone, and no prediction. A fit that frees them measures them.
+The errors of progenitors and spins are in dex. `outlier_share` is that of single halos whose measurement fails.
+They enter likelihoods alone, and no prediction. A fit that frees them measures them.
 """
 
 from .parameters import Parameter
@@ -8,4 +9,5 @@ from .parameters import Parameter
 DISCREPANCY_PARAMETERS = (
     Parameter("progenitor_error", 0.01, r"s_\mathrm{prog}", limits=(0.0, 1.0)),
     Parameter("spin_error", 0.01, r"s_\lambda", limits=(0.0, 1.0)),
+    Parameter("outlier_share", 0.005, r"f_\mathrm{out}", limits=(1e-6, 0.5)),
 )

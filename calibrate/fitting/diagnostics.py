@@ -53,5 +53,7 @@ def _examine(likelihood: JointLikelihood, task: tuple[Batch, int]) -> tuple[Arra
     for observable, quantities in zip(likelihood.forests.observables, likelihood.quantities(batch), strict=True):
         fit = observable.compare(quantities, batch.points)
         without += observable.jackknife(quantities, values) - fit.log_likelihood
-        excess += observable.replicate(quantities, values, REPLICATES, random) - fit.chi2
+        excess += observable.replicate(quantities, values, REPLICATES, random) - observable.discrepancy(
+            quantities, values
+        )
     return without, excess >= 0

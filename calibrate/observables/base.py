@@ -144,8 +144,12 @@ class Observable(ABC):
             repeated["log_weight"][part, ..., part::PARTS] = -np.inf
         return self.compare(repeated, [values] * PARTS).log_likelihood
 
+    def discrepancy(self, quantities: Quantities, values: Values) -> float:
+        """The χ² by which the goodness of fit is judged."""
+        return float(self.compare(quantities, [values]).chi2[0])
+
     def replicate(self, quantities: Quantities, values: Values, count: int, random: np.random.Generator) -> Array:
-        """χ² of `count` sets of data drawn from the model. By default each residual is a standard normal."""
+        """That of `count` sets of data drawn from the model. By default each residual is a standard normal."""
         return random.chisquare(self.compare(quantities, [values]).residuals.shape[1], count)
 
     def tuned(self, quantities: Quantities) -> Self:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.special import ndtr, ndtri
 from scipy.stats import spearmanr
 
@@ -30,7 +31,7 @@ from .block import Block, Dependencies
 from .comparison import Comparison, Panel
 
 DRAWS = 8  # of the orbits and times of a tree's mergers
-OUTLIER_SHARE, OUTLIER_WIDTH = 0.005, 0.3  # of a Cauchy distribution in log10 c about the prediction
+OUTLIER_WIDTH = 0.3  # of a Cauchy distribution in log10 c about the prediction
 BINS = 12  # in each panel
 
 
@@ -76,7 +77,7 @@ class Halos(Observable):
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return ("added_scatter",)
+        return "added_scatter", "outlier_share"
 
     def measure(self, block: Block) -> Quantities:
         data, halos = self.data, self._halos_in(block.trees)
@@ -109,25 +110,46 @@ class Halos(Observable):
         """The residuals are those of Dunn & Smyth (1996): the normal deviate of each halo's quantile."""
         residuals, log_norm = np.empty((len(points), self._measured.size)), np.empty(len(points))
         for point, values in enumerate(points):
-            scatter = self.predicted(quantities, values, point)
+            scatter, share = self.predicted(quantities, values, point), values["outlier_share"]
             gap = (self._measured - scatter.mean) / OUTLIER_WIDTH
-            density = (1 - OUTLIER_SHARE) * np.exp(scatter.log_density(self._measured))
-            density += OUTLIER_SHARE / (np.pi * OUTLIER_WIDTH) / (1 + gap**2)
-            below = (1 - OUTLIER_SHARE) * scatter.cdf(self._measured) + OUTLIER_SHARE * (0.5 + np.arctan(gap) / np.pi)
+            density = (1 - share) * np.exp(scatter.log_density(self._measured))
+            density += share / (np.pi * OUTLIER_WIDTH) / (1 + gap**2)
+            below = (1 - share) * scatter.cdf(self._measured) + share * (0.5 + np.arctan(gap) / np.pi)
             residuals[point] = ndtri(below)
             log_norm[point] = np.log(density).sum() + np.square(residuals[point]).sum() / 2
         return Fit(residuals, log_norm)
 
+    def _trends(self, quantities: Quantities) -> Array:
+        """Orthonormal columns that span a constant, the prediction and its square, ln M and ln(1 + z)."""
+        log10_c = np.nan_to_num(quantities["log10_c"][0].astype(float))
+        columns = np.ones(log10_c.size), log10_c, log10_c**2, np.log(self.data.mass), np.log1p(self.data.redshift)
+        return orth(np.column_stack(columns), rcond=1e-8)
+
+    def discrepancy(self, quantities: Quantities, values: Values) -> float:
+        """A fitted width makes χ² the number of halos whatever the model, so the smooth test of Neyman (1937) is used.
+
+        It sums the squares of the residuals' mean and width, of the trends in both, and of their skewness.
+        """
+        deviates, trends = self.compare(quantities, [values]).residuals[0], self._trends(quantities)
+        skewness = np.sum(deviates**3 - 3 * deviates) / np.sqrt(6 * deviates.size)
+        return float(np.square([deviates @ trends, (deviates**2 - 1) @ trends / np.sqrt(2)]).sum() + skewness**2)
+
+    def _moments(self, quantities: Quantities) -> int:
+        return 2 * self._trends(quantities).shape[1] + 1
+
+    def replicate(self, quantities: Quantities, values: Values, count: int, random: np.random.Generator) -> Array:
+        return random.chisquare(self._moments(quantities), count)
+
     def describe(self, quantities: Quantities, values: Values) -> Comparison:
-        fit, median = self.compare(quantities, [values]), self.predicted(quantities, values).median
-        deviates = fit.residuals[0]
+        deviates, median = self.compare(quantities, [values]).residuals[0], self.predicted(quantities, values).median
         scores = agreement(median, self._measured)
         scores |= {
             "within_68": float(np.mean(np.abs(deviates) < 1)),
             "within_95": float(np.mean(np.abs(deviates) < 1.96)),
         }
         panels = [_trend(self.data.label, median, self._measured), _residuals(self.data.label, deviates)]
-        return Comparison(self.kind, self.data.label, float(fit.chi2[0]), deviates.size, "halos", panels, scores)
+        chi2, counted = self.discrepancy(quantities, values), "moments of the residuals"
+        return Comparison(self.kind, self.data.label, chi2, self._moments(quantities), counted, panels, scores)
 
 
 def agreement(predicted: Array, measured: Array) -> dict[str, float]:

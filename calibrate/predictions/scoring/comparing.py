@@ -88,11 +88,19 @@ def _load(config: Config) -> list[Data]:
 
 
 def _halos_and_cells(config: Config, table: TargetSettings) -> list[Data]:
-    """Some formats of trees are catalogues too, and then give cells."""
+    """Some formats of trees are catalogues too, and then give cells. Of the others, that reader's remarks are dropped."""
+    remarks: list[logging.LogRecord] = []
+    log.addFilter(hold := remarks.append)
     try:
         binned = load_table(config, table)
     except DataError:
+        binned = []
+    finally:
+        log.removeFilter(hold)
+    if not binned:
         return [*load_halos(table)]
+    for remark in remarks:
+        log.handle(remark)
     try:
         return [*binned, *load_halos(table)]
     except DataError as error:
