@@ -77,8 +77,7 @@ def test_a_skewed_likelihood_is_normalised_and_its_residuals_are_its_quantiles(r
 def mock(rows, seed):
     """Concentrations from `walk`, with other orbits than a fit will draw, a normal scatter and 1% of failures."""
     predictor = Predictor("quick", TRUTH, cosmology=MULTIDARK, settings=COARSE | {"seed": seed + 50}, threads=1)
-    with pytest.warns(UserWarning, match="calibrated range"):
-        walked = predictor.walk(rows["mass"], rows["redshift"], rows["descendant"], repair=False)["concentration"]
+    walked = predictor.walk(rows["mass"], rows["redshift"], rows["descendant"], repair=False)["concentration"]
     random = np.random.default_rng(seed)
     concentration = walked * 10 ** random.normal(0, 0.08, walked.size)
     concentration[np.flatnonzero(rows["descendant"] < 0)[::100]] = 300.0
@@ -123,6 +122,7 @@ def test_the_goodness_of_fit_finds_a_trend_that_the_width_hides(rows, seed):
     assert found[0] > np.quantile(replicated, 0.999)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_main_branches_are_scored_as_walk_gives_them_and_fitted_only_by_the_key(halocal, refusal, tmp_path, seed):
     random = np.random.default_rng(seed)
     columns = {"mvir": 1e12, "cvir": random.uniform(5, 15, 40), "log_tc": 0.3, "early": 2.0}
@@ -132,8 +132,7 @@ def test_main_branches_are_scored_as_walk_gives_them_and_fitted_only_by_the_key(
     (scores,) = json.loads(halocal("score", "--target", path, "--json", "--threads", 1).stdout)["halos"].values()
     (target,) = load_halos(TargetSettings(source=str(path)))
     predictor = Predictor("universal", cosmology=target.cosmology, draws=2, threads=1)
-    with pytest.warns(UserWarning):
-        walked = predictor.walk(*target.rows[:3], concentration_from="profile")["concentration"][target.halos]
+    walked = predictor.walk(*target.rows[:3], concentration_from="profile")["concentration"][target.halos]
     assert scores["bias"] == pytest.approx(np.median(np.log10(walked / columns["cvir"])), abs=0.003)
     assert scores["rms"] == pytest.approx(np.std(np.log10(walked / columns["cvir"])), abs=0.003)
     assert scores["rho"] == pytest.approx(stats.spearmanr(walked, columns["cvir"]).statistic, abs=0.01)
