@@ -7,12 +7,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.stats import spearmanr
+from scipy.optimize import curve_fit
+from scipy.special import ndtri
+from scipy.stats import rankdata, spearmanr
 
 from halocal.calibrate import Predictor, Table
 from halocal.calibrate.observables.halos import agreement
 from halocal.calibrate.predictions.scoring.halos import half_mass_formula
 from halocal.data import HaloTarget, MergerTrees, TargetSettings, load_halos, read_merger_trees
+from halocal.data.facts import Facts
+from halocal.data.histories.load import read_histories
+from halocal.data.histories.selection import LEAST_PARTICLES
 from halocal.model import Cosmology
 from halocal.model.trees.rows import Rows
 
@@ -93,6 +98,27 @@ def branches(path: Path, **model: Any) -> None:
     show("regression", regression(target), target.concentration)
 
 
+def memory(path: Path, **model: Any) -> None:
+    """The lag in ln a over which residuals are forgotten along a branch, which a model has as `scatter_memory`."""
+    facts = Facts(str(path), TargetSettings(source=str(path)))
+    (rows, measured, is_candidate), cosmology = read_histories(path, facts)
+    branch = np.cumsum(rows.descendant < 0) - 1
+    is_resolved = (rows.mass > LEAST_PARTICLES * facts.get("particle_mass")) & (measured > 0)
+    chosen = np.flatnonzero(is_resolved & is_candidate[rows.descendant < 0][branch])
+    halos = walked(Predictor(cosmology=cosmology, **model), rows, chosen)
+    low, median, high = (np.log10(halos[f"concentration{end}"]) for end in ("_68_low", "", "_68_high"))
+    deviates = ndtri(rankdata((np.log10(measured[chosen]) - median) / (high - low)) / (chosen.size + 1))
+    later, earlier = np.hstack([[(at := np.arange(step, chosen.size)) - step, at] for step in range(1, 20)])
+    later, earlier = (each[branch[chosen[later]] == branch[chosen[earlier]]] for each in (later, earlier))
+    lag = np.log1p(halos["redshift"][earlier]) - np.log1p(halos["redshift"][later])
+    groups = np.array_split(np.argsort(lag), 10)
+    lags = np.array([lag[group].mean() for group in groups])
+    found = [np.corrcoef(deviates[later[group]], deviates[earlier[group]])[0, 1] for group in groups]
+    (fitted,), _ = curve_fit(lambda lag, memory: np.exp(-np.sqrt(lag / memory)), lags, found, [0.2])
+    print(f"  Residuals have a memory of {fitted:.2f} in ln a. At each lag they correlate by")
+    print("   ", ", ".join(f"{lag:.2f}: {value:.2f}" for lag, value in zip(lags, found, strict=True)), flush=True)
+
+
 def forests(trees: MergerTrees, **model: Any) -> None:
     """UNIT's whole trees, and the same with their mergers hidden."""
     predictor, rows, measured = Predictor(cosmology=UNIT, **model), trees.rows, trees.measured_concentration(UNIT)
@@ -153,6 +179,7 @@ def main(options: Namespace) -> None:
         model["draws"] = 2  # no band is shown
     branches(folder / "halos/bolshoi_hosts.csv", **model)
     branches(folder / "halos/vsmdpl_branches.h5", **model)
+    memory(folder / "halos/vsmdpl_branches.h5", **model)
     forests(read_merger_trees(folder / "halos/forests"), **model)
     millennium(read_merger_trees(folder / "trees/millenniumTestTrees.csv"), **model)
     population(folder / "halos/bolshoi_hosts.csv", **model)

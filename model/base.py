@@ -20,6 +20,7 @@ class ConcentrationModel(ABC):
     parameters: tuple[Parameter, ...] = ()
     label: str = ""  # for figures
     main_branch_share: float = 0.0  # if it reads main branches alone, the share of the mass that it needs them down to
+    scatter_memory: float = np.inf  # the lag in ln a over which a halo's deviate of `scatter` is forgotten
 
     def __init__(self, profile: str = "nfw") -> None:
         self.profile = get_profile(profile)

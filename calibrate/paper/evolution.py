@@ -105,14 +105,16 @@ def autocorrelation(study: Study, high_mass: bool) -> Plate:
     published = {} if high_mass else study.nbody.published
     figure = Figure(figsize=(COLUMN * 1.15 * (1 + len(published)), 3.2), layout="constrained")
     first, *others = figure.subplots(1, 1 + len(published), squeeze=False, sharey=True)[0]
-    _draw(first, curves, "scale factor $a$", sample.title)
+    _draw(first, curves, "scale factor $a$", sample.title, bool(published) or len(curves) > len(models))
     first.set_ylabel(r"correlation of $r_\mathrm{s}$ with its final value")
     for axes, (label, branches) in zip(others, published.items(), strict=True):
         matched = _matched_curves(study, label, branches)
         title = f"{label}, {LEAST_FINAL_PARTICLES:,} particles or more"
-        _draw(axes, matched, r"$a / a_\mathrm{final}$", title)
+        _draw(axes, matched, r"$a / a_\mathrm{final}$", title, True)
         curves |= {f"{source}, like {label}" if source in MODELS else source: matched[source] for source in matched}
-    findings += [f"{source}: 0.5 at a = {_half_way(curve):.2f}" for source, curve in curves.items()]
+    for source, curve in curves.items():
+        scale = _half_way(curve)
+        findings.append(f"{source}: " + ("never under 0.5" if np.isnan(scale) else f"0.5 at a = {scale:.2f}"))
     return Plate(figure, Table.stack({"source": source} | curve for source, curve in curves.items()), findings)
 
 
@@ -139,11 +141,11 @@ def _matched_curves(study: Study, label: str, branches: Branches) -> dict[str, d
     return curves
 
 
-def _draw(axes: Axes, curves: dict[str, dict[str, Array]], x_label: str, title: str) -> None:
+def _draw(axes: Axes, curves: dict[str, dict[str, Array]], x_label: str, title: str, with_nbody: bool) -> None:
     for source, curve in curves.items():
         label, colour = MODELS[source][:2] if source in MODELS else (source, "black")
         axes.plot(curve["scale_factor"], curve["correlation"], color=colour, label=label)
         axes.fill_between(curve["scale_factor"], curve["low"], curve["high"], color=colour, alpha=0.25, lw=0)
     axes.axhline(0.5, color="0.7", lw=0.6, ls=":")
     axes.set(xlim=(0.25, 1), ylim=(-0.1, 1.15), xlabel=x_label, title=title)
-    legend(axes, bool(curves.keys() - MODELS.keys()), loc="upper left")
+    legend(axes, with_nbody, loc="upper left")

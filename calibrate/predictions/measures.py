@@ -6,6 +6,7 @@ from scipy.special import ndtri
 from halocal.model import ConcentrationModel, Trees
 from halocal.model.arrays import Array
 from halocal.model.cosmology.epochs import epoch_of
+from halocal.model.memory import deviates_along
 from halocal.model.parameters import Values
 from halocal.model.scatter import Measure
 from halocal.model.spins import spins
@@ -82,7 +83,10 @@ def main_branches(
     scale_radius = after * (before / after) ** (accreted / np.maximum(trees.mass[later] - trees.mass[earlier], 1e-9))
     mass = trees.mass[later] - accreted
     radius = cosmology.halo_radius(mass, redshifts)
-    virial = 10 ** model.scatter(np.log10(radius / scale_radius), values, measure).at_deviate(_deviates(trees)[:, None])
+    roots = trees.forest.roots
+    lag = np.log((1 + redshifts) / (1 + roots.redshift))
+    deviates = deviates_along(_deviates(trees)[:, None], roots.seed[:, None], lag, model.scatter_memory)
+    virial = 10 ** model.scatter(np.log10(radius / scale_radius), values, measure).at_deviate(deviates)
     density = cosmology.halo_density(redshifts, definition) / cosmology.halo_density(redshifts)
     concentration, growth = model.profile.convert(virial, density, model.shape(trees, later))
     return {"mass": mass * growth, "concentration": concentration, "scale_radius": radius / virial}

@@ -10,6 +10,7 @@ from halocal.model import Cosmology
 from halocal.model.arrays import Array
 from halocal.model.cosmology.epochs import EPOCHS, background
 from halocal.model.leaves import typical_virial_mass
+from halocal.model.memory import deviates_along
 from halocal.model.registry import blamed
 from halocal.model.scatter import Measure, Scatter
 from halocal.model.simd.compiling import allocating
@@ -73,7 +74,7 @@ def walk_forests(request: Request, given: Rows, threads: int) -> tuple[Columns, 
         found = 10 ** request.scatter_of(walked[point], point).at_deviate(deviate)
         return found if definition == "vir" else profile.convert(found, density, shape)[0]
 
-    deviate = _branch_deviates(links)[hosts] if request.scatter else 0.0
+    deviate = _branch_deviates(links, hosts, redshift, calibration.model.scatter_memory) if request.scatter else 0.0
     concentration = np.array([at_deviate(deviate, point) for point in range(len(walked))])
     radius = cosmology.halo_radius(mass, redshift, definition)
     vmax, rmax = circular_velocity_peak(profile, mass, radius, concentration, shape)
@@ -127,10 +128,10 @@ def _walk_hosts(request: Request, rows: Rows, hosts: Array, threads: int) -> _Wa
     )
 
 
-def _branch_deviates(links: Links) -> Array:
-    """A normal deviate for each row, from the seed of the row at which its main branch begins."""
-    first = _first_rows(np.argsort(-links.epoch), links.main)
-    return ndtri(((links.seed[first] >> np.uint64(12)) + 0.5) * 2.0**-52)
+def _branch_deviates(links: Links, rows: Array, redshift: Array, memory: float) -> Array:
+    """A normal deviate for each of these rows, from the seed of the row at which its main branch begins."""
+    seed = links.seed[_first_rows(np.argsort(-links.epoch), links.main)[rows]]
+    return deviates_along(ndtri(((seed >> np.uint64(12)) + 0.5) * 2.0**-52), seed, np.log1p(redshift), memory)
 
 
 @allocating

@@ -1,12 +1,15 @@
 import csv
 import json
 
+import h5py
 import numpy as np
 import pytest
 
 from halocal.calibrate import reproduce
 from halocal.calibrate.paper import FIGURES
-from halocal.calibrate.paper.evolution import correlate
+from halocal.calibrate.paper.evolution import correlate, gao_concentration
+from halocal.model import MULTIDARK
+from halocal.model.profiles import convert_nfw
 
 
 def columns(path, source):
@@ -58,6 +61,26 @@ def test_every_figure_is_written_with_its_numbers_and_the_users_trees(trees_file
         columns(tmp_path / "relation.csv", source)["mean_concentration"][6:11] for source in ("klypin", "walk")
     )
     assert walk == pytest.approx(klypin, rel=0.12 + 4 * 0.25 / np.sqrt(30))  # the fit's own offset, and 30 trees
+
+
+def test_published_branches_are_drawn_beside_both_models_at_their_own_lags(tmp_path, seed):
+    """They end at two times, and their offset from the mean relation keeps 80% of its memory a step."""
+    random, count = np.random.default_rng(seed), 800
+    scale = np.tile([[1.0], [0.8]], (count // 2, 1)) * np.exp(-0.2 * np.arange(4))
+    offset = random.multivariate_normal(np.zeros(4), 0.8 ** np.abs(np.subtract.outer(range(4), range(4))), count)
+    concentration_200c = gao_concentration(1e11, scale, MULTIDARK.h) * np.exp(0.1 * offset)
+    density = MULTIDARK.halo_density(1 / scale - 1) / MULTIDARK.halo_density(1 / scale - 1, "200c")
+    concentration, growth = convert_nfw(concentration_200c, density)
+    with h5py.File(path := tmp_path / "branches.h5", "w") as file:
+        file["ptr"], file["t"] = 4 * np.arange(count + 1), scale.reshape(-1, 1)
+        file["x"] = np.column_stack([np.log10(1e11 * growth * MULTIDARK.h).ravel(), concentration.ravel()])
+        file.attrs.update(box="VSMDPL", mass_dark=6.2e6)
+    settings = {"trees.count": 400, "trees.resolution": 0.02, "seed": seed}
+    reproduce(tmp_path, ["autocorrelation"], nbody=[path], settings=settings, threads=1, progress=False)
+    measured = columns(tmp_path / "autocorrelation.csv", "VSMDPL")["correlation"]
+    assert measured[np.isfinite(measured)] == pytest.approx([0.512, 0.64, 0.8, 1], abs=4 * 0.74 / count**0.5)
+    for model in ("walk", "universal"):
+        assert 0.3 < columns(tmp_path / "autocorrelation.csv", f"{model}, like")["correlation"][-2] < 1
 
 
 def test_what_an_nbody_file_does_not_say_is_asked_for_by_its_own_key(trees_file, refusal):
