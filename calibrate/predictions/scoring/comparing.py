@@ -88,7 +88,7 @@ def _load(config: Config) -> list[Data]:
 
 
 def _halos_and_cells(config: Config, table: TargetSettings) -> list[Data]:
-    """Some formats of trees are catalogues too, and then give cells. Of the others, that reader's remarks are dropped."""
+    """Some formats of trees are catalogues too, and give cells. If not, that reader's remarks are dropped."""
     remarks: list[logging.LogRecord] = []
     log.addFilter(hold := remarks.append)
     try:
