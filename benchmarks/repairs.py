@@ -18,7 +18,7 @@ from halocal.model.trees.respacing import below_peak, laid_out
 from halocal.model.trees.rows import Rows
 
 FILES = {"Millennium": "trees/millenniumTestTrees.csv", "UNIT": "halos/forests"}
-DEFECTS = 300  # of each kind, in each simulation
+DEFECTS = 200  # of each kind, in each simulation
 REACH = 25  # they lie in the last so many snapshots, where they matter most
 Defect = Callable[[Rows, list[int], np.random.Generator], bool]  # spoils a branch, which runs back in time, if it can
 

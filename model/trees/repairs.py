@@ -26,17 +26,40 @@ class Repairs(NamedTuple):
 
 def repair(rows: Rows) -> tuple[Rows, Repairs]:
     """The same rows, with other descendants where halos swapped and other masses at spikes and dips."""
-    mended = rows._replace(mass=rows.mass.copy(), descendant=rows.descendant.copy())
-    order, is_host, marked = canonical_order(rows)[0], rows.is_host, np.zeros(rows.mass.size, bool)
-    swaps = _undo_swaps(order, mended, is_host, *_main_progenitors(order, mended), marked)
-    main = _main_progenitors(order, mended)[0]
-    spikes = _level_branches(mended, is_host, main, -np.log1p(rows.redshift), marked)
-    return mended, Repairs(marked, swaps, spikes)
+    order, marked = canonical_order(rows)[0], np.zeros(rows.mass.size, bool)
+    mended = Rows(rows.mass.copy(), rows.redshift, rows.descendant.copy(), _centrals(order, rows))
+    is_host = mended.is_host
+    satellites_first = order[np.lexsort((is_host[order], -rows.redshift[order]))]
+    swaps = _undo_swaps(satellites_first, mended, _heaviest_progenitors(order, mended), marked)
+    spikes = _level_branches(mended, is_host, _main_progenitors(order, mended), -np.log1p(rows.redshift), marked)
+    return mended._replace(host=rows.host), Repairs(marked, swaps, spikes)
 
 
 @allocating
-def _main_progenitors(order: Array, rows: Rows) -> tuple[Array, Array]:
-    """Each row's progenitor with the greatest sum of masses along its branch, and the row's own sum.
+def _centrals(order: Array, rows: Rows) -> Array:
+    """What `host` would be if the heaviest halo of each group were its host."""
+    central = np.arange(order.size)
+    for row in order:
+        host = rows.host[row]
+        if host >= 0 and rows.mass[row] > rows.mass[central[host]]:
+            central[host] = row
+    around = central[np.where(rows.host < 0, np.arange(order.size), rows.host)]
+    return np.where(around == np.arange(order.size), -1, around)
+
+
+@allocating
+def _heaviest_progenitors(order: Array, rows: Rows) -> Array:
+    heaviest = np.full(order.size, -1)
+    for row in order:
+        later = rows.descendant[row]
+        if later >= 0 and (heaviest[later] < 0 or rows.mass[row] > rows.mass[heaviest[later]]):
+            heaviest[later] = row
+    return heaviest
+
+
+@allocating
+def _main_progenitors(order: Array, rows: Rows) -> Array:
+    """Each row's progenitor with the greatest sum of masses along its branch.
 
     That is how SubLink chooses (Rodriguez-Gomez et al. 2015), and one bad snapshot seldom changes it.
     """
@@ -47,69 +70,70 @@ def _main_progenitors(order: Array, rows: Rows) -> tuple[Array, Array]:
         later = rows.descendant[row]
         if later >= 0 and (main[later] < 0 or history[row] > history[main[later]]):
             main[later] = row
-    return main, history
+    return main
 
 
 @allocating
-def _undo_swaps(order: Array, rows: Rows, is_host: Array, main: Array, history: Array, marked: Array) -> int:
+def _undo_swaps(order: Array, rows: Rows, heaviest: Array, marked: Array) -> int:
     """Exchange the descendants of a central and its satellite wherever they change places. Returns the swaps.
 
-    The host of a group then always continues the branch of the host before it. A swap that is later reversed counts
-    once, and all its rows are marked. Of one that lasts, only the first two are.
+    The host of a group then continues the branch of the host before it. A swap that is later reversed counts once,
+    and all its rows are marked. Of one that lasts, only the first two are.
     """
     swaps, exchanged = 0, np.zeros(order.size, np.bool_)
     for row in order:
-        central, satellite, heir = _swap_after(row, rows, is_host, main, history)
+        central, satellite, heir = _swap_after(row, rows, heaviest)
         if central < 0:
             later = rows.descendant[row]
-            if later >= 0 and main[later] == row:
+            if later >= 0 and heaviest[later] == row:
                 exchanged[later] |= exchanged[row]
             continue
-        is_reversal = exchanged[central]
+        is_reversal = exchanged[central] and satellite >= 0 and exchanged[satellite]
         swaps += not is_reversal
         for earlier, later in ((satellite, rows.descendant[central]), (central, heir)):
             if earlier >= 0:
                 rows.descendant[earlier] = later
             if later >= 0:
-                main[later] = earlier
+                heaviest[later] = earlier
                 exchanged[later] = marked[later] = not is_reversal
             while is_reversal and earlier >= 0 and exchanged[earlier]:
                 marked[earlier], exchanged[earlier] = True, False
-                earlier = main[earlier]
+                earlier = heaviest[earlier]
     return swaps
 
 
 @inlined
-def _swap_after(row: int, rows: Rows, is_host: Array, main: Array, history: Array) -> tuple[int, int, int]:
+def _swap_after(row: int, rows: Rows, heaviest: Array) -> tuple[int, int, int]:
     """A central, a satellite and the satellite's descendant, which should be the central's; or -1 for all three.
 
-    `row` is one of the first two. The satellite is -1 where a host appears from nowhere around the central.
+    `row` is the satellite, or the central as it becomes one. The satellite is -1 where a host appears from nowhere.
     """
-    mass, redshift, descendant, host = rows
-    later = descendant[row]
-    if later < 0 or main[later] != row:
-        return -1, -1, -1
-    if is_host[row] and host[later] >= 0:  # it falls into a halo whose past is slighter than its own
-        central, satellite, heir = row, main[host[later]], host[later]
-        if satellite < 0:
-            is_swap = SAME_HALO * mass[central] > mass[heir]
-        else:
-            is_slighter = mass[central] > JUMP * mass[satellite] and history[central] > history[satellite]
-            is_swap = host[satellite] == central or is_slighter
-    elif host[row] >= 0 and is_host[later]:  # it comes out heavier than the halo that it was in
-        central, satellite, heir = host[row], row, later
-        left = descendant[central]
-        if left < 0:
-            is_swap = SAME_HALO * mass[heir] > mass[central]
-        else:
-            is_swap = main[left] == central and is_host[left] and mass[heir] > JUMP * mass[left]
-    else:
-        return -1, -1, -1
-    left = descendant[central]
+    later = rows.descendant[row]
+    if later >= 0 and rows.host[row] >= 0 and _is_swap(rows.host[row], row, later, rows, heaviest):
+        return rows.host[row], row, later
+    around = rows.host[later] if later >= 0 else -1
+    if around >= 0 and _is_swap(row, heaviest[around], around, rows, heaviest):
+        return row, heaviest[around], around
+    return -1, -1, -1
+
+
+@inlined
+def _is_swap(central: int, satellite: int, heir: int, rows: Rows, heaviest: Array) -> bool:
+    """Whether central and heir are both a jump heavier than the descendant of the one and the other's progenitor."""
+    mass, redshift, left = rows.mass, rows.redshift, rows.descendant[central]
     runs_forwards = redshift[heir] < redshift[central] and (
         satellite < 0 or left < 0 or redshift[left] < redshift[satellite]
     )
-    return (central, satellite, heir) if is_swap and runs_forwards and is_host[heir] else (-1, -1, -1)
+    lighter = max(_mass_of(left, rows, central, heir), _mass_of(heaviest[heir], rows, heir, central))
+    return runs_forwards and min(mass[central], mass[heir]) > JUMP * lighter
+
+
+@inlined
+def _mass_of(relative: int, rows: Rows, halo: int, rival: int) -> float:
+    """The mass of a halo's progenitor or descendant. One without any is light if it lies inside the halo's rival."""
+    if relative >= 0 and (rows.mass[relative] > 0 or rows.host[relative] == rival):
+        return rows.mass[relative]
+    return rows.mass[halo] / (JUMP * SAME_HALO)
 
 
 @allocating
@@ -143,8 +167,8 @@ def _level_branches(rows: Rows, is_host: Array, main: Array, log_scale: Array, m
 def _worst_transient(log_mass: Array, when: Array, is_host: Array) -> tuple[int, int]:
     """The places on either side of it, in a branch that runs back in time. They are equal if there is none.
 
-    A transient is a run of hosts, no longer than a crossing time, that are all a jump above both those rows or all a
-    jump below both.
+    A transient is a run of hosts, no longer than a crossing time, that are all a jump above both those rows, or all
+    two jumps below both: a dip does little harm.
     """
     least = np.log(JUMP)
     found, length, greatest = 0, log_mass.size, least
@@ -157,7 +181,7 @@ def _worst_transient(log_mass: Array, when: Array, is_host: Array) -> tuple[int,
             if max(low - log_mass[after], log_mass[after] - high) <= least:
                 break
             ends = log_mass[after], log_mass[last + 1]
-            excess = max(low - max(ends), min(ends) - high)
+            excess = max(low - max(ends), (min(ends) - high) / 2)
             if excess > (least if last - after < length else greatest):
                 found, length, greatest = after, last - after, excess
     return (found, found + length + 1) if greatest > least else (0, 0)
