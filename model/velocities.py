@@ -18,7 +18,7 @@ def circular_velocity_peak(
     Under a concentration of about 2 the peak lies outside that radius, where the profile is taken to go on.
     """
     log_mass = profile.mass_tables[0]
-    log_peak = np.interp(shape, profile.shapes, _log_peak_radii(profile))
+    log_peak = np.interp(np.asarray(shape, float), profile.shapes, _log_peak_radii(profile))
     inside = np.exp(log_mass(log_peak, shape) - log_mass(np.log(concentration), shape))
     rmax = np.exp(log_peak) * np.divide(radius, concentration)
     return np.sqrt(G * inside * np.asarray(mass) / rmax), rmax

@@ -44,6 +44,8 @@ class Box:
     paths: list[Path]
     """Every file that they are read from."""
     cosmology: dict[str, float]
+    tabulated: tuple[str, ...]
+    """The tables in the trees' cosmology, which the user must give."""
     definition: str
     notes: list[str]
     warnings: list[str]
@@ -184,4 +186,4 @@ def _box(files: list[TreeFile], given: Given, warnings: list[str], folder: Path 
         listed = set(index.paths.values())
         files = [index] * bool(listed) + [file for file in files if file.path not in listed]
     parts = [Part(file, span) for file in files for span in file.spans()]
-    return Box(parts, paths, first.cosmology, first.definition, notes, warnings)
+    return Box(parts, paths, first.cosmology, first.tabulated, first.definition, notes, warnings)

@@ -22,6 +22,7 @@ from .snapshots import MEND, Snapshots
 
 ROWS_A_PART = 1 << 17  # a box is read in parts of whole forests, of about this size where the forests allow
 COSMOLOGY = (*COSMOLOGY_KEYS, *BACKGROUND_KEYS, "wdm_mass")
+TABULATED = "spectrum", "expansion_history", "growth_history"  # our own files name these, and do not hold them
 
 
 class Given(NamedTuple):
@@ -65,10 +66,13 @@ class TreeFile(ABC):
     name: str  # of the format
     file_names: str | None = None  # a pattern, if its files can be told by their names from others in a folder
     definition = "vir"
+    tabulated: tuple[str, ...] = ()
 
     def __init__(self, probe: Probe, given: Given) -> None:
         self.path, self.given = probe.path, given
-        self.cosmology = stated_cosmology(self.path, self.stated(probe), given.H0)
+        stated = list(self.stated(probe))
+        self.cosmology = stated_cosmology(self.path, stated, given.H0)
+        self.tabulated = tuple(name for name in TABULATED if (name, "tabulated") in stated)
 
     @classmethod
     @abstractmethod

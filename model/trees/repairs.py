@@ -28,11 +28,16 @@ def repair(rows: Rows) -> tuple[Rows, Repairs]:
     """The same rows, with other descendants where halos swapped and other masses at spikes and dips."""
     order, marked = canonical_order(rows)[0], np.zeros(rows.mass.size, bool)
     mended = Rows(rows.mass.copy(), rows.redshift, rows.descendant.copy(), _centrals(order, rows))
-    is_host = mended.is_host
-    satellites_first = order[np.lexsort((is_host[order], -rows.redshift[order]))]
-    swaps = _undo_swaps(satellites_first, mended, _heaviest_progenitors(order, mended), marked)
-    spikes = _level_branches(mended, is_host, _main_progenitors(order, mended), -np.log1p(rows.redshift), marked)
+    swaps = _undo_swaps(_suspects_first(order, mended), mended, _heaviest_progenitors(order, mended), marked)
+    spikes = _level_branches(mended, mended.is_host, _main_progenitors(order, mended), -np.log1p(rows.redshift), marked)
     return mended._replace(host=rows.host), Repairs(marked, swaps, spikes)
+
+
+def _suspects_first(order: Array, rows: Rows) -> Array:
+    """At each time the satellites come first, by how near their mass is to that of their central's descendant."""
+    log_mass = np.append(np.log1p(rows.mass), 0.0)
+    unlikeness = np.where(rows.host < 0, np.inf, np.abs(log_mass[:-1] - log_mass[rows.descendant[rows.host]]))
+    return order[np.lexsort((unlikeness[order], -rows.redshift[order]))]
 
 
 @allocating
@@ -125,7 +130,9 @@ def _is_swap(central: int, satellite: int, heir: int, rows: Rows, heaviest: Arra
         satellite < 0 or left < 0 or redshift[left] < redshift[satellite]
     )
     lighter = max(_mass_of(left, rows, central, heir), _mass_of(heaviest[heir], rows, heir, central))
-    return runs_forwards and min(mass[central], mass[heir]) > JUMP * lighter
+    low, high = min(mass[central], mass[heir]), max(mass[central], mass[heir])
+    may_be_one = (rows.host[central] < 0 and rows.host[heir] < 0) or high < SAME_HALO * low
+    return runs_forwards and may_be_one and low > JUMP * lighter
 
 
 @inlined

@@ -116,6 +116,11 @@ def _open_in_cosmology(
     box = opener(changed.H0 if is_given("H0") else None)
     stated = {key: value for key, value in box.cosmology.items() if not is_given(key)}
     found = as_cosmology(changes, lambda: as_cosmology(stated, lambda: start))
+    if lacking := [name for name in box.tabulated if getattr(found, name) is None]:
+        raise InputError(
+            f"{box.paths[0]} was made with a tabulated {lacking[0]}, which it does not hold. Give the cosmology that "
+            "made it: a spectrum with --cosmology power_spectrum=FILE, or in Python the Cosmology to walk_trees."
+        )
     if assumed := [key for key in COSMOLOGY_KEYS if not is_given(key) and key not in stated]:
         listed = ", ".join(f"{key} = {getattr(found, key):g}" for key in assumed)
         box.warnings.append(f"The trees do not give their whole cosmology, so {listed} is assumed. Give --cosmology.")
@@ -140,9 +145,10 @@ def _walk_box(
 
     say(box.notes, box.warnings)
     meta = provenance(request.calibration, request.cosmology, concentration_from=request.measure)
-    tally, comparison, names = Tally(), Comparison(), []
+    tally, comparison = Tally(), Comparison()
+    names: list[str] = []
     tables: list[Table] = []
-    is_live = sys.stderr.isatty() and not (out is sys.stdout and sys.stdout.isatty())
+    is_live = sys.stderr.isatty() and not (sys.stdout.isatty() and out is sys.stdout)
     with table_stream(out) if out else nullcontext(tables.append) as append, progress_bar(progress, is_live) as report:
         for columns, more, notes, warnings in _pieces(request, box, pool, report):
             columns["descendant"][columns["descendant"] >= 0] += tally.counts["rows"]
