@@ -18,6 +18,7 @@ from .files.units import parse_mass_unit
 from .settings import LOG10_MASS_LIMITS, NOISE_AMPLITUDES, CosmologySettings, TargetSettings
 
 COSMOLOGY_KEYS = ("omega_m", "omega_b", "H0", "sigma8", "ns")
+TABULATED = "spectrum", "expansion_history", "growth_history"  # our own files name these, and do not hold them
 _LARGEST_LOG_CONCENTRATION = 3.5
 _FLAT_IF_STATED, _FLAT_IF_INFERRED = 5e-4, 0.005
 """Curvatures under these are the radiation that a header leaves out, or the rounding of its densities."""

@@ -11,7 +11,7 @@ import numpy as np
 from halocal.model.cosmology import BACKGROUND_KEYS
 
 from ..errors import DataError
-from ..facts import COSMOLOGY_KEYS, Facts
+from ..facts import COSMOLOGY_KEYS, TABULATED, Facts
 from ..files.hdf5 import check_affordable, is_hdf5, open_hdf5
 from ..files.tables import Table, open_table
 from ..files.units import parse_mass_unit
@@ -22,7 +22,6 @@ from .snapshots import MEND, Snapshots
 
 ROWS_A_PART = 1 << 17  # a box is read in parts of whole forests, of about this size where the forests allow
 COSMOLOGY = (*COSMOLOGY_KEYS, *BACKGROUND_KEYS, "wdm_mass")
-TABULATED = "spectrum", "expansion_history", "growth_history"  # our own files name these, and do not hold them
 
 
 class Given(NamedTuple):

@@ -37,6 +37,7 @@ from .tally import Tally
 from .walk import Columns, Request
 
 AGREES = 1e-3  # to which a value that the user gives is the file's
+OTHER_MEASURE = "Ours are as measured from Vmax. To compare with fits such as rs, give --concentration-from profile."
 
 
 class _Piece(NamedTuple):
@@ -165,6 +166,7 @@ def _walk_box(
     notes = [f"Walked {counts['hosts']} hosts of {counts['rows']} halos, in {cosmology_text(request.cosmology)}."]
     if figure and "measured_concentration" in names:
         notes += comparison.plot(figure, request.definition)
+        notes += [OTHER_MEASURE] * (request.measure != "profile")
     say(notes, ["There are no trees, so the table is empty."] * (not counts["rows"]))
     return None if out else Table.stack(tables)
 

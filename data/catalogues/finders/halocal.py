@@ -8,13 +8,12 @@ from typing import ClassVar
 
 from halocal.model.cosmology import BACKGROUND_KEYS
 
-from ...facts import COSMOLOGY_KEYS, Facts
+from ...facts import COSMOLOGY_KEYS, TABULATED, Facts
 from ...files.tables import Table
 from ..finder import Finder, HostRule, Units, host_marked
 
-_TABULATED = "spectrum", "expansion_history", "growth_history"
 _DESCRIPTION = (
-    *(*COSMOLOGY_KEYS, *BACKGROUND_KEYS, *_TABULATED, "wdm_mass"),
+    *(*COSMOLOGY_KEYS, *BACKGROUND_KEYS, *TABULATED, "wdm_mass"),
     *("mass_definition", "concentration_from", "particle_mass", "noise", "relaxation_time"),
 )
 
@@ -52,7 +51,7 @@ class Halocal(Finder):
         for name in names:
             if names.count(name) > 1:
                 raise facts.error(f"its rows differ in {name}, but a target has one. Save them in separate files.")
-            if name in _TABULATED[1:]:
+            if name in TABULATED[1:]:
                 raise facts.error(
                     f"it was made with its own {name}, which it does not hold. In Python, give its columns and "
                     "the Cosmology to target_from_arrays."

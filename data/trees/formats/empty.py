@@ -17,7 +17,7 @@ LONGEST_HEADER = 100_000  # bytes
 
 
 class NoTrees(TreeFile):
-    name = "a file of no trees"
+    name = "a header with no trees"
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
