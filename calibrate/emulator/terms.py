@@ -20,7 +20,7 @@ PROBE_TREES, LEAST_PROBE_TREES = 240, 8  # in all and for each forest: enough to
 PRUNINGS = 0.02, 0.007  # shares of the root's mass, tried in turn
 PRUNING_GAIN = 4  # times the resolution, below which pruning saves too little
 PRUNING_ERROR = 0.04  # of the trees' response to the parameters
-LEAST_TERM = 0.002  # of that response, at half a step from the centre
+LEAST_TERM = 0.0005  # of that response, at half a step from the centre
 MOST_TERMS = 4  # of each degree, for each parameter
 
 

@@ -42,7 +42,10 @@ def pilot_fit(problem: Problem) -> Mode:
 def emulate_about_mode(
     problem: Problem, start: Array, widths: Array, free: Array | bool = True
 ) -> tuple[JointLikelihood, Mode]:
-    """Train about a guess at the mode and at the posterior's widths, and again until the mode is near the centre."""
+    """Train about a guess at the mode and at the posterior's widths, and again until the mode is near the centre.
+
+    The trust region doubles at each move, so that a long ridge is crossed in a few.
+    """
     priors = problem.space.priors
     low, high = np.array([(prior.low, prior.high) for prior in priors.values()]).T
     for _ in range(MOST_MOVES):
@@ -54,7 +57,7 @@ def emulate_about_mode(
         mode = mode_of(problem, likelihood, start, np.where(free, bounds, start), asdict(design))
         if np.all(np.abs(mode.point - centre) < 0.8 * reach):
             break
-        start, widths = mode.point, np.maximum(widths, np.sqrt(np.diag(mode.covariance)))
+        start, widths = mode.point, np.maximum(2 * widths, np.sqrt(np.diag(mode.covariance)))
     return likelihood, mode
 
 

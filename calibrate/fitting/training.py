@@ -12,6 +12,7 @@ from halocal.model.arrays import Array
 from halocal.model.parameters import Values
 
 from ..emulator.correction import Correction, Covariance, errors_of
+from ..emulator.design import MOST_DEGREE
 from ..emulator.polynomial import cache_key
 from ..emulator.validation import Validation, validate
 from ..likelihood.goodness import describe
@@ -26,7 +27,7 @@ from .timing import Stopwatch
 log = logging.getLogger("halocal")
 
 START_SPREAD = 1.2  # of the chains' first points, over the posterior's width
-HOTTEST = 30.0  # the greatest temperature
+HOTTEST = 10.0  # the greatest temperature
 MOST_DESIGNS = 4
 MOST_WALKS = 256  # exact ones, in all
 WORST_ERROR = 0.5  # sd. If more is surely left, and more than the tolerance, the exact likelihood is sampled
@@ -38,13 +39,15 @@ def train(problem: Problem, stopwatch: Stopwatch) -> tuple[Plan, JointLikelihood
     """The plan, the likelihood to sample, and where the chains are to start.
 
     Each round walks as many points as all the earlier ones. While the emulator's ln L is off by more than one, the
-    chains are run again, tempered by that much, so that the walks reach wherever it may be hiding a better fit.
+    chains are run again, tempered by that much, so that the walks reach wherever it may be hiding a better fit. If
+    the polynomials have not converged in a main parameter, their error is unknown, and the first chains are hot too.
     """
     settings = problem.space.config.likelihood
     with stopwatch.stage("pilot", "Finding the posterior roughly, with a pilot fit on a few trees"):
         guess = pilot_fit(problem)
-    loop, temperature = _Loop(problem, stopwatch), 1.0
+    loop = _Loop(problem, stopwatch)
     loop.redesign(guess.point, np.sqrt(np.diag(guess.covariance)))
+    temperature = HOTTEST if loop.unconverged else 1.0
     loop.explore(temperature)
     while True:
         validation = loop.walk(max(settings.check_draws, loop.walk_count - 1))
@@ -86,6 +89,11 @@ class _Loop:
     @property
     def draws_left(self) -> int:
         return len(self._found.draws) - len(self._drawn)
+
+    @property
+    def unconverged(self) -> list[str]:
+        """The main parameters whose term of the highest degree still matters."""
+        return [name for name in self._problem.watched if [name] * MOST_DEGREE in self._design.terms]
 
     @property
     def _key(self) -> Any:
@@ -165,6 +173,14 @@ class _Loop:
         columns = self._problem.columns(draws)
         return validate(np.column_stack([columns[name] for name in self._problem.watched]), log_weights)
 
+    def _rough(self) -> list[str]:
+        """The main parameters in which the polynomials miss bumps of over one in ln L."""
+        alone = replace(self._likelihood, correction=None)(self._problem.pool, _flat(self._walks))
+        if not np.std(stacked(self._exact).log_likelihood - alone) > 1:
+            return []
+        lengths = zip(self._problem.watched, self._correction.covariance.lengths, strict=True)
+        return [name for name, length in lengths if length < 1]
+
     def plan(self, validation: Validation) -> tuple[Plan, JointLikelihood, Array]:
         problem, settings = self._problem, self._problem.space.config.likelihood
         is_hopeless = validation.error - validation.margin > max(WORST_ERROR, settings.tolerance)
@@ -189,6 +205,7 @@ class _Loop:
             best_log_likelihood=float(likelihood(problem.pool, [self._best_fit.parameters])[0]),
             covariance=self._correction.covariance if is_fast else None,
             walks=self._walks if is_fast else [],
+            rough=self._rough(),
             checked_region={name: [columns[name].mean(), columns[name].std()] for name in problem.watched},
         )
         return plan, likelihood, self._found.end

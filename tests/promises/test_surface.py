@@ -1,4 +1,4 @@
-"""Every name, argument, flag and key of 0.1.0 is still there. `surface-0.1.0.json` is `surface()` as it gave then."""
+"""Every name, argument, flag and key of each release is still there. A `surface-*.json` is what `surface()` gave."""
 
 import dataclasses
 import importlib
@@ -69,9 +69,9 @@ def surface():
     return {"names": names(), "flags": list(flags(typer.main.get_command(getattr(app, "app", app)))), "keys": [*keys()]}
 
 
-@pytest.fixture(scope="module")
-def promised():
-    return json.loads(Path(__file__).with_name("surface-0.1.0.json").read_text())
+@pytest.fixture(scope="module", params=["0.1.0", "0.2.0"])
+def promised(request):
+    return json.loads(Path(__file__).with_name(f"surface-{request.param}.json").read_text())
 
 
 @pytest.mark.parametrize("part", ["names", "flags", "keys"])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from halocal.calibrate import run, status
-from halocal.calibrate.likelihood.residuals import FORMS
+from halocal.calibrate.observables import histograms
 from halocal.chains import Checkpoint
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -98,8 +98,8 @@ def test_another_fit_is_refused_with_the_difference(refusal, copy_of_run, change
 
 
 def test_a_changed_likelihood_is_refused(refusal, copy_of_run, monkeypatch):
-    monkeypatch.setitem(FORMS, "gaussian", FORMS["multinomial"])
-    assert "now comes out as" in refusal("resume", copy_of_run)
+    monkeypatch.setattr(histograms, "gaussian", histograms.multinomial)
+    assert "now comes out as" in refusal("resume", copy_of_run, "--set", "sampler.ess=1e4")
 
 
 def test_a_run_is_never_overwritten(refusal, small, copy_of_run):
@@ -117,3 +117,14 @@ def test_the_direct_path_gives_the_posterior_of_the_fast_one(small, fix_all_but,
         ours, theirs = direct["parameters"][name], fast["parameters"][name]
         error = np.hypot(*(entry["sd"] / np.sqrt(entry["ess"]) for entry in (ours, theirs)))
         assert ours["mean"] == pytest.approx(theirs["mean"], abs=4.5 * error)
+
+
+def test_differential_evolution_alone_gives_the_default_posterior(small, finished, tmp_path):
+    settings = {"sampler.moves": "de", "sampler.chains": 24}
+    summary = run(small, tmp_path, settings=settings, progress=False).summary
+    assert summary["converged"] and summary["moves"] == "de"
+    for name in ("b", "gamma"):
+        ours, theirs = summary["parameters"][name], finished.summary["parameters"][name]
+        error = np.hypot(ours["ess"] ** -0.5, theirs["ess"] ** -0.5)
+        assert ours["mean"] == pytest.approx(theirs["mean"], abs=4 * error * theirs["sd"])
+        assert ours["sd"] == pytest.approx(theirs["sd"], rel=4 * error)

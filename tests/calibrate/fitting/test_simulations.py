@@ -28,11 +28,11 @@ def test_a_mock_rockstar_catalogue_gives_its_parameters_back(fix_all_but, seed, 
     settings = coarse | cosmology | cuts | fix_all_but("b", "gamma") | {"sampler.ess": 150, "seed": seed}
     summary = run("quick", tmp_path / "run", target=tmp_path / "out_7.list", settings=settings, progress=False).summary
     assert summary["converged"]
-    assert summary["goodness_of_fit"]["p_value"] > 0
+    assert summary["goodness_of_fit"]["p_value"] > 0.01
     for name, value in truth.items():
         entry = summary["parameters"][name]
         assert entry["sd"] < 0.2 * entry["prior_sd"]
-        assert entry["mean"] == pytest.approx(value, abs=4 * entry["sd"])
+        assert entry["mean"] == pytest.approx(value, abs=3.5 * entry["sd"])
 
 
 def test_the_multidark_files_are_fitted_together_as_published(nbody_data, fix_all_but, seed, tmp_path):

@@ -1,12 +1,15 @@
 """Work before the first step is kept, and may be lost, without changing a draw."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from halocal.calibrate import resume, run
-from halocal.calibrate.likelihood import direct
+from halocal.calibrate.forests import measuring
+from halocal.calibrate.store.folder import RunFolder
+from halocal.calibrate.store.stages import Stages, _code
 from halocal.chains import Checkpoint
 from halocal.chains.pool import Pool
 
@@ -20,8 +23,8 @@ def draws(folder):
 @pytest.fixture
 def grown(monkeypatch):
     """The number of trees in each growing."""
-    sizes, grow = [], direct.grow
-    monkeypatch.setattr(direct, "grow", lambda roots, gamma1: sizes.append(len(roots)) or grow(roots, gamma1))
+    sizes, grow = [], measuring.grow
+    monkeypatch.setattr(measuring, "grow", lambda roots, gamma1: sizes.append(len(roots)) or grow(roots, gamma1))
     return sizes
 
 
@@ -51,13 +54,34 @@ def test_a_resume_grows_no_tree_unless_its_stages_are_gone_or_damaged(copy_of_ru
     settings = {"sampler.min_steps": steps, "sampler.max_steps": steps}
     gone, damaged = (shutil.copytree(copy_of_run, tmp_path / name) for name in ("gone", "damaged"))
     shutil.rmtree(gone / "stages")
-    for file in damaged.glob("stages/**/*.npz"):
+    for file in damaged.glob("stages/**/*.arrays"):
         content = bytearray(file.read_bytes())
         content[len(content) // 2] ^= 0xFF
         file.write_bytes(content)
 
-    for folder, trees in ((copy_of_run, 0), (gone, 1200), (damaged, 1200)):
+    passes = 1 + len(RunFolder(copy_of_run).plan.walks)  # one for the polynomials, and one for each batch of walks
+    for folder, trees in ((copy_of_run, 0), (gone, 1200 * passes), (damaged, 1200 * passes)):
         grown.clear()
         assert resume(folder, settings=settings, progress=False).summary["steps"] == steps
         assert sum(grown) == trees
         assert np.array_equal(draws(folder), draws(copy_of_run))
+
+
+def test_a_bit_flipped_anywhere_in_a_stage_is_noticed(tmp_path):
+    stages = Stages(tmp_path, "fit")
+    stages.arrays("key", lambda: {"x": np.arange(3.0)})
+    (file,) = tmp_path.glob("stages/*/*")
+    whole = file.read_bytes()
+    assert "x" in stages.arrays("key", lambda: {"again": np.zeros(1)})
+    for place in range(0, len(whole), 3):
+        file.write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+        assert "again" in stages.arrays("key", lambda: {"again": np.zeros(1)})
+
+
+@pytest.mark.parametrize("source", ["fitting/mode.py", "chains/sampler.py", "model/profiles.py"])
+def test_a_change_to_any_source_makes_the_stages_stale(tmp_path, monkeypatch, source):
+    Stages(tmp_path, "fit").value("key", lambda: "before")
+    read = Path.read_bytes
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * path.as_posix().endswith(source))
+    monkeypatch.setattr("halocal.calibrate.store.stages._code", _code.__wrapped__)
+    assert Stages(tmp_path, "fit").value("key", lambda: "after") == "after"

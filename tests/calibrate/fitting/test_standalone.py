@@ -2,6 +2,7 @@ import pickle
 
 import emcee
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -57,3 +58,11 @@ def test_the_prior_transform_gives_the_priors(likelihood):
 def test_points_that_it_cannot_take_are_refused(likelihood, points, message):
     with pytest.raises(InputError, match=message):
         likelihood(points)
+
+
+def test_labels_are_heeded_in_any_order(likelihood):
+    best = pd.Series(likelihood.best)
+    assert likelihood(best[::-1]) == likelihood(likelihood.best)
+    assert likelihood(pd.DataFrame([best, best]).iloc[:, ::-1]).tolist() == [likelihood(likelihood.best)] * 2
+    with pytest.raises(InputError, match="Did you mean 'gamma'"):
+        likelihood(best.rename({"gamma": "gama"}))

@@ -162,7 +162,7 @@ def test_keys_and_parameters_that_came_after_a_run_began_are_no_other_fit(tmp_pa
 
 def test_an_old_configuration_file_starts_a_new_run(tmp_path):
     (tmp_path / "old.toml").write_text("format = 1")
-    assert run(tmp_path / "old.toml", tmp_path / "run", settings=AT_ONCE).summary["run_format"] == 2
+    assert run(tmp_path / "old.toml", tmp_path / "run", settings=AT_ONCE).summary["run_format"] == 3
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,7 @@
 """Run folders as earlier releases wrote them. Never make these again: add one for each new format.
 
-The paths in them lead nowhere. `inputs` holds the files that they named, and `next-steps.json` the state that
-0.1.0 itself reached three steps after each unfinished run.
+The paths in them lead nowhere. `inputs` holds the files that they named, and `relations-0.2.0.json` the median
+concentrations that 0.2.0 itself predicted from two of them.
 """
 
 import json
@@ -12,10 +12,11 @@ import numpy as np
 import pytest
 
 from halocal.calibrate import InputError, Predictor, export, plot, resume, run, status
+from halocal.calibrate.store.folder import RunFolder
 from halocal.chains import Checkpoint
 
 HERE = Path(__file__).parent
-NEXT_STEPS = json.loads((HERE / "next-steps.json").read_text())
+UNFINISHED = "format-1", "format-1-clusters", "format-1-ludlow", "format-2", "format-2-unfinished"
 QUIETLY = {"threads": 1, "progress": False}
 
 
@@ -24,26 +25,46 @@ def stored(tmp_path):
     return lambda name: shutil.copytree(HERE / "stored" / name, tmp_path / name)
 
 
-@pytest.mark.parametrize("name", NEXT_STEPS)
-def test_an_unfinished_run_goes_on_as_it_began(stored, no_figures, name):
+@pytest.mark.parametrize("name", UNFINISHED)
+def test_an_unfinished_run_keeps_its_draws_as_burn_in_and_goes_on(stored, no_figures, name):
     folder = stored(name)
-    before = Checkpoint(folder).load().draws
-    assert status(folder).summary["steps"] == len(before) == 12
-    for steps in (13, 15) if name == "format-1-clusters" else (15,):
-        assert resume(folder, settings={"sampler.max_steps": steps}, **QUIETLY).summary["steps"] == steps
-    assert status(folder).summary["run_format"] == 1
+    before, steps = Checkpoint(folder).load().draws, status(folder).summary["steps"]
+    assert steps == len(before) > 0
+    for more in (2, 3):
+        summary = resume(folder, settings={"sampler.max_steps": steps + more}, **QUIETLY).summary
+        assert (summary["steps"], summary["restarted_at"]) == (steps + more, steps)
+        assert summary["burn_in"] >= steps and summary["run_format"] == int(name[7])
     chains = Checkpoint(folder).load()
-    assert np.array_equal(chains.draws[:12], before)
-    assert chains.draws[-1] == pytest.approx(np.array(NEXT_STEPS[name]["draws"]), rel=1e-6)
-    assert chains.log_likelihood[-1] == pytest.approx(NEXT_STEPS[name]["log_likelihood"], abs=0.005)
+    assert np.array_equal(chains.draws[:steps], before)
+    stayed = ~chains.accepted[steps].astype(bool)  # a chain that refused its first move is where it stood
+    assert stayed.any() and np.array_equal(chains.draws[steps, stayed, :2], before[-1, stayed, :2])
 
 
-def test_an_unfinished_run_of_format_2_goes_on_with_its_own_trees(stored, no_figures):
-    folder, before = stored("format-2"), Checkpoint(HERE / "stored" / "format-2").load().draws
-    assert status(folder).stored.plan.correction is not None
-    summary = resume(folder, settings={"sampler.max_steps": 2000}, **QUIETLY).summary
-    assert summary["converged"] and summary["run_format"] == 2
-    assert np.array_equal(Checkpoint(folder).load().draws[:12], before)
+def test_an_unfinished_run_ends_with_its_own_trees_and_says_what_became_of_its_draws(stored, halocal, no_figures):
+    folder = stored("format-2-unfinished")
+    before = RunFolder(folder).plan
+    done = halocal("resume", folder, "--set", "sampler.max_steps=2000", "--threads", "1")
+    assert done.returncode == 0 and "count as burn-in" in done.stdout
+    after = RunFolder(folder).plan
+    assert after.choices == before.choices
+    assert after.best_fit.chi2 == pytest.approx(before.best_fit.chi2, abs=5)  # both are near one mode
+
+
+def test_a_stricter_rule_takes_up_a_finished_fit_of_the_earlier_universal(stored, no_figures):
+    folder = stored("format-2-universal")
+    before = status(folder).summary
+    after = resume(folder, settings={"sampler.ess": 300, "sampler.max_steps": 2000}, **QUIETLY).summary
+    assert after["converged"] and after["model"] == "universal-0.2" and after["restarted_at"] == before["steps"]
+    for name in before["watched"]:
+        ours, theirs = after["parameters"][name], before["parameters"][name]
+        error = np.hypot(ours["ess"] ** -0.5, theirs["ess"] ** -0.5)
+        assert ours["mean"] == pytest.approx(theirs["mean"], abs=4 * error * theirs["sd"])
+
+
+@pytest.mark.parametrize(("name", "expected"), json.loads((HERE / "relations-0.2.0.json").read_text()).items())
+def test_a_stored_fit_predicts_what_it_did(stored, name, expected):
+    found = Predictor(stored(name), draws=4, threads=1).relation([1e10, 1e12], 200)["median_concentration"]
+    assert list(found) == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("written", sorted(HERE.glob("stored/*/summary.json")), ids=lambda path: path.parent.name)
@@ -59,15 +80,17 @@ def test_a_summary_is_read_whole_and_its_chains_give_it_again(stored, written):
             assert again["parameters"][name][key] == pytest.approx(entry[key], rel=1e-9)
 
 
-def test_a_finished_run_is_plotted_exported_and_predicts(stored):
-    folder = stored("format-1-finished")
+@pytest.mark.parametrize("name", ["format-1-finished", "format-2-universal"])
+def test_a_finished_run_is_plotted_exported_and_predicts(stored, name):
+    folder = stored(name)
     assert len(plot(folder)) == 4 and export(folder)
     relation = Predictor(folder, draws=4, threads=1).relation(1e11, 50)
     assert 3 < relation["median_concentration_low"] < relation["median_concentration_high"] < 40
 
 
-def test_a_finished_run_resumes_to_the_same_result(stored, no_figures):
-    folder = stored("format-1-finished")
+@pytest.mark.parametrize("name", ["format-1-finished", "format-2-finished"])
+def test_a_finished_run_resumes_to_the_same_result(stored, no_figures, name):
+    folder = stored(name)
     before, after = status(folder).summary, resume(folder, **QUIETLY).summary
     assert after["converged"] and after["steps"] == before["steps"]
     assert after["parameters"]["b"]["mean"] == pytest.approx(before["parameters"]["b"]["mean"], rel=1e-12)

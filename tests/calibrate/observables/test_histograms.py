@@ -4,13 +4,14 @@ import pytest
 from scipy import stats
 
 from halocal.calibrate import load_config
-from halocal.calibrate.config.loading import load_targets
-from halocal.calibrate.likelihood.residuals import Observed, gaussian, multinomial, normalise_counts, shared_errors
+from halocal.calibrate.observables.binning.covariance import Observed, normalise_counts, shared_errors
+from halocal.calibrate.observables.histograms import gaussian, multinomial
+from halocal.calibrate.observables.loading import load_data
 
 
 def test_the_data_covariance_is_the_one_in_the_coco_file(nbody_data):
     path = nbody_data / "concentrationDistributionCocoCDM.hdf5"
-    (target,) = load_targets(load_config(target=path))
+    (target,) = load_data(load_config(target=path))
     with h5py.File(path) as file:
         stored = file["distributionCovariance"][:] * (0.05 * np.log(10)) ** 2
     for index in (3, 4, 5, 6):  # the others are normalised by totals that include halos outside the bins
@@ -20,9 +21,9 @@ def test_the_data_covariance_is_the_one_in_the_coco_file(nbody_data):
 
 def test_chi2_is_that_of_the_pseudo_inverse(build, sums_of):
     likelihood, values = build()
-    (target,), all_sums = likelihood.targets, sums_of(likelihood, values)
-    found = gaussian(all_sums[None], likelihood.observed[0])[0]
-    for sums, counts, residuals in zip(all_sums, target.counts, found, strict=True):
+    (observable,), all_sums = likelihood.forests.observables, sums_of(likelihood, values)
+    found = gaussian(all_sums[None], observable.observed)[0]
+    for sums, counts, residuals in zip(all_sums, observable.data.counts, found, strict=True):
         difference, total = sums[-1] / sums[-1].sum() - counts / counts.sum(), 0
         for n, raw in ((sums[-1], sums[:-1] + np.tril(sums[:-1], -1).T), (counts, np.diag(np.maximum(counts, 1)))):
             jacobian = (np.eye(40) - n[:, None] / n.sum()) / n.sum()

@@ -5,8 +5,8 @@ import pytest
 from scipy import special
 
 from halocal.calibrate import predict
-from halocal.calibrate.likelihood.goodness import moments
-from halocal.calibrate.likelihood.residuals import normalise
+from halocal.calibrate.observables.binning.covariance import normalise
+from halocal.calibrate.observables.binning.mass_bins import moments
 from halocal.model import COCO, get_profile
 
 
@@ -37,8 +37,9 @@ def test_ludlow_gives_the_first_bin_of_a_separate_implementation(seed):
 def test_the_histogram_kernel_is_the_specified_sum(build, sums_of, pool, added, tail_share):
     likelihood, values = build(**{"likelihood.smoothing": 0})
     values |= {"tail_share": tail_share, "added_scatter": added}
-    (target,), (roots,), profile = likelihood.targets, likelihood.walker.roots, get_profile("nfw")
-    energy, log_weight, _, lookback = likelihood.walker.features(pool, [values])[0][0].astype(float)
+    (observable,), (measured,) = likelihood.forests.observables, likelihood.forests.measure(pool, [values])
+    target, roots, profile = observable.data, observable.roots, get_profile("nfw")
+    energy, log_weight, lookback = (measured[name][0].astype(float) for name in ("energy", "log_weight", "lookback"))
     c, growth = profile.convert(profile.concentration(energy), COCO.halo_density(0, "200c") / COCO.halo_density(0))
     x, mass = np.log10(c), roots.mass * growth
     particles, edges = mass / 1.612e5, target.concentration_edges[:, None]
@@ -60,15 +61,17 @@ def test_smoothing_keeps_the_mean_scatter_and_skewness(build, sums_of):
     for smoothing in (0, 0.03):
         likelihood, values = build(6000, **{"likelihood.smoothing": smoothing})
         counts = sums_of(likelihood, values)[2, -1]
-        found.append(moments(likelihood.targets[0].concentration_edges, counts / counts.sum()))
+        found.append(moments(likelihood.forests.observables[0].data.concentration_edges, counts / counts.sum()))
     assert found[1][:2] == pytest.approx(found[0][:2], abs=0.001)
     assert found[1][2] == pytest.approx(found[0][2], abs=0.03)
 
 
 def test_regressed_weights_still_stand_for_a_regrown_forest(build, sums_of):
     likelihood, values = build(30000, **{"target.log10_mass_max": 10.0})
-    edges, wanted = likelihood.targets[0].concentration_edges, values | {"gamma1": 0.35}
-    regrown = replace(likelihood, walker=replace(likelihood.walker, gamma1=0.35))
+    forests, wanted = likelihood.forests, values | {"gamma1": 0.35}
+    edges = forests.observables[0].data.concentration_edges
+    recipe = replace(forests.recipe, timing=forests.recipe.timing | {"gamma1": 0.35})
+    regrown = replace(likelihood, forests=replace(forests, recipe=recipe))
     counts = [sums_of(*pair)[0, -1] for pair in ((likelihood, values), (likelihood, wanted), (regrown, wanted))]
     before, weighted, grown = (moments(edges, row / row.sum())[0] for row in counts)
     error = 0.13 * np.sqrt(2 / 20000)
@@ -95,8 +98,26 @@ def test_the_model_covariance_is_the_scatter_of_many_forests(build, sums_of):
 
 def test_parts_add_up_to_the_whole_and_each_is_a_fair_sample(build, pool):
     likelihood, values = build(8000, chosen=True, **{"target.log10_mass_max": 10.0})
-    job = likelihood.job(pool, [values])
-    (whole,), (parts,) = likelihood.sums(job), likelihood.sums(job, by_part=True)
+    (observable,), (measured,) = likelihood.forests.observables, likelihood.forests.measure(pool, [values])
+    whole, parts = observable.sums(measured, [values]), observable.sums(measured, [values], by_part=True)
     assert parts.sum(axis=1, keepdims=True) == pytest.approx(whole, rel=1e-5, abs=1e-9 * whole.max())
     halos = parts[0, :, 0, -1].sum(axis=1)
     assert halos == pytest.approx(halos.mean(), rel=4.5 / np.sqrt(500))
+
+
+def test_dividing_a_large_forest_into_more_bundles_loses_no_tree(build, sums_of, monkeypatch):
+    settings = {"likelihood.smoothing": 0}
+    whole, values = build(1003, **settings)
+    monkeypatch.setattr("halocal.calibrate.observables.binning.bundles.BUNDLE_TREES", 200)
+    divided, _ = build(1003, **settings)
+    assert len(divided.forests.observables[0].bundles) == 3 * len(whole.forests.observables[0].bundles)
+    expected = sums_of(whole, values)
+    assert sums_of(divided, values)[:, -1] == pytest.approx(expected[:, -1], rel=1e-4, abs=1e-6 * expected.max())
+
+
+@pytest.mark.parametrize("form", ["gaussian", "multinomial", "quantiles"])
+def test_a_nan_energy_gives_a_nan_likelihood(build, pool, form):
+    likelihood, values = build(200, **{"likelihood.form": form})
+    batch = likelihood.batch(pool, [values, values])
+    batch.measured[0]["energy"][0, 17] = np.nan
+    assert np.isnan(likelihood.compare(pool, batch).log_likelihood).tolist() == [True, False]

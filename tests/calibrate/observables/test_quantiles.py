@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
-from halocal.calibrate.likelihood.quantiles import median_and_scatter, quantile_residuals
+from halocal.calibrate.observables.binning.covariance import Observed
+from halocal.calibrate.observables.quantiles import median_and_scatter, offsets_and_errors
 
 EDGES = np.linspace(0, 2.4, 13)
 
@@ -38,8 +40,14 @@ def test_residuals_of_a_true_model_have_unit_variance(seed):
     sums = np.concatenate([np.einsum("kti,ktj->kij", trees, trees), trees.sum(axis=1, keepdims=True)], axis=1)
     shifted = normal_shares(random.normal(1.0, 0.01, repeats), np.hypot(0.15, 0.15))
     counts = random.multinomial(1000, shifted / shifted.sum(axis=1, keepdims=True)).astype(float)
-    residuals = quantile_residuals(sums, counts, EDGES, shift=0.01, stretch=0.0)
+    residuals = np.divide(*offsets_and_errors(sums, Observed(counts, EDGES, 0.0, shift=0.01)))
     assert_allclose(residuals.mean(axis=0), 0, atol=4 / np.sqrt(repeats))
     # The scatter's error is a bound: the trees make up only part of the scatter, and binning quiets its quantiles.
     assert residuals[:, 0].std() == pytest.approx(1, abs=4.5 / np.sqrt(2 * repeats))
     assert 0.5 < residuals[:, 1].std() < 1
+
+
+def test_the_likelihood_is_a_normalised_density(build, pool, sums_of):
+    likelihood, values = build(**{"likelihood.form": "quantiles", "likelihood.shift": 0.01})
+    offsets, errors = offsets_and_errors(sums_of(likelihood, values), likelihood.forests.observables[0].observed)
+    assert likelihood(pool, [values])[0] == pytest.approx(stats.norm.logpdf(offsets, scale=errors).sum())

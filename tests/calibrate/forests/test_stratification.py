@@ -1,20 +1,21 @@
 import numpy as np
 import pytest
 
-from halocal.calibrate.likelihood.goodness import moments
+from halocal.calibrate.observables.binning.mass_bins import moments
 
 
 def summary(likelihood, sums):
     """ln of the number of halos, and the mean and scatter of log10 c."""
     counts = sums[0, -1]
-    return np.log(counts.sum()), *moments(likelihood.targets[0].concentration_edges, counts / counts.sum())[:2]
+    edges = likelihood.forests.observables[0].data.concentration_edges
+    return np.log(counts.sum()), *moments(edges, counts / counts.sum())[:2]
 
 
 def test_chosen_forests_have_the_mean_of_plain_ones_and_less_scatter(build, sums_of):
     found, settings = {}, {"target.log10_mass_max": 10.0}
     for chosen in (False, True):
         forests = [build(810, chosen, stream, **settings) for stream in range(24)]
-        assert {len(likelihood.walker.roots[0]) for likelihood, _ in forests} == {810}
+        assert {likelihood.forests.tree_count for likelihood, _ in forests} == {810}
         found[chosen] = np.array([summary(likelihood, sums_of(likelihood, values)) for likelihood, values in forests])
     error = np.hypot(*(rows.std(axis=0) for rows in found.values())) / np.sqrt(24)
     assert np.all(np.abs(found[True].mean(axis=0) - found[False].mean(axis=0)) < 4.3 * error)
