@@ -107,14 +107,14 @@ def autocorrelation(study: Study, high_mass: bool) -> Plate:
     first, *others = figure.subplots(1, 1 + len(published), squeeze=False, sharey=True)[0]
     _draw(first, curves, "scale factor $a$", sample.title, bool(published) or len(curves) > len(models))
     first.set_ylabel(r"correlation of $r_\mathrm{s}$ with its final value")
-    for axes, (label, branches) in zip(others, published.items(), strict=True):
-        matched = _matched_curves(study, label, branches)
+    for axes, label in zip(others, published, strict=True):
+        matched = _matched_curves(study, label, published[label])
         title = f"{label}, {LEAST_FINAL_PARTICLES:,} particles or more"
         _draw(axes, matched, r"$a / a_\mathrm{final}$", title, True)
         curves |= {f"{source}, like {label}" if source in MODELS else source: matched[source] for source in matched}
     for source, curve in curves.items():
-        scale = _half_way(curve)
-        findings.append(f"{source}: " + ("never under 0.5" if np.isnan(scale) else f"0.5 at a = {scale:.2f}"))
+        half = _half_way(curve)
+        findings.append(f"{source}: " + ("never under 0.5" if np.isnan(half) else f"0.5 at a = {half:.2f}"))
     return Plate(figure, Table.stack({"source": source} | curve for source, curve in curves.items()), findings)
 
 

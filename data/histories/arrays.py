@@ -75,6 +75,6 @@ def halos_from_arrays(
 def _numbers(values: Any) -> np.ndarray:
     """A copy, in which masked entries are NaN."""
     try:
-        return np.array(values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values, float)
+        return np.array(np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values, float)
     except (TypeError, ValueError):
         raise DataError("mass, redshift and concentration must be arrays of numbers.") from None

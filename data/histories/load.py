@@ -102,7 +102,8 @@ def _read_sample(box: Box, facts: Facts) -> MergerTrees:
     """Whole forests: all of them, or of a large box a random part."""
     if not box.parts:
         raise facts.error("it holds no halos.")
-    parts, rows = {}, 0
+    parts: dict[int, MergerTrees] = {}
+    rows = 0
     for index in np.random.default_rng(0).permutation(len(box.parts)).tolist():
         if rows >= MOST_ROWS:
             facts.note(f"The box is large, so {len(parts)} of its {len(box.parts)} groups of forests are read.")

@@ -70,10 +70,11 @@ class HaloTarget:
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
         """The target that `to_dict` described."""
-        restored = dict(values) | {key: _unpacked(values[key], kind) for key, kind in _ARRAYS.items()}
+        restored: dict[str, Any] = dict(values) | {key: _unpacked(values[key], kind) for key, kind in _ARRAYS.items()}
         restored["rows"] = Rows(**{key: _unpacked(values["rows"][key], kind) for key, kind in _ROWS.items()})
         restored["cosmology"] = Cosmology.from_dict(values["cosmology"])
-        return cls(**restored | {key: tuple(values[key]) for key in ("notes", "warnings")})
+        restored |= {key: tuple(values[key]) for key in ("notes", "warnings")}
+        return cls(**restored)
 
     def describe(self) -> str:
         """What was understood."""

@@ -90,7 +90,12 @@ def _load(config: Config) -> list[Data]:
 def _halos_and_cells(config: Config, table: TargetSettings) -> list[Data]:
     """Some formats of trees are catalogues too, and give cells. If not, that reader's remarks are dropped."""
     remarks: list[logging.LogRecord] = []
-    log.addFilter(hold := remarks.append)
+
+    def hold(remark: logging.LogRecord) -> bool:
+        remarks.append(remark)
+        return False
+
+    log.addFilter(hold)
     try:
         binned = load_table(config, table)
     except DataError:

@@ -73,7 +73,7 @@ class Scorecard:
 
     def to_dict(self) -> dict[str, Any]:
         """Values that JSON can hold, with None for NaN."""
-        values = {"name": self.name, "families": _without_nan(self.families)}
+        values: dict[str, Any] = {"name": self.name, "families": _without_nan(self.families)}
         if self.halos:
             values["halos"] = _without_nan(self.single_halos)
         for each in self.comparisons:
