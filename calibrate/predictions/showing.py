@@ -51,7 +51,7 @@ def read_to_show(config: Config, for_figure: bool) -> Shown:
     try:
         return _read(load_config(config, settings={"target.kinds": kinds}))._replace(advice=f"To fit it, give {flag}.")
     except DataError as error:
-        raise DataError("\n".join([f"As {' and '.join(kinds)}: {error}", *faults])) from None
+        raise DataError("\n".join([*faults, f"As {' and '.join(kinds)}: {error}"])) from None
 
 
 def _read(config: Config) -> Shown:

@@ -134,7 +134,7 @@ class Conversion:
         self._check_rmax(hosts)
         if self._density_ratio() != 1:
             how = (
-                f"with the masses in {self.columns['new_mass'].name}"
+                f"with the masses in {self.columns['new_mass'].name}, or along NFW profiles where those are 0"
                 if "new_mass" in self.columns
                 else "along NFW profiles"
             )
@@ -287,11 +287,14 @@ class Conversion:
                 concentration = convert_nfw(concentration, ratio)[0]
             filled = self._fill_gaps(concentration, mass, values, hosts)
             if (ratio := self._density_ratio()) != 1:
-                if "new_mass" in values:
-                    growth = 10 ** (self.log10_mass(values["new_mass"], self.columns["new_mass"]) - mass)
-                    concentration = concentration * np.cbrt(growth / ratio)
+                along_nfw, growth = convert_nfw(concentration, ratio)
+                if "new_mass" in values:  # it is 0 for halos that never reach its density: the least concentrated
+                    measured = 10 ** (self.log10_mass(values["new_mass"], self.columns["new_mass"]) - mass)
+                    is_measured = values["new_mass"] != 0
+                    growth = np.where(is_measured, measured, growth)
+                    concentration = np.where(is_measured, concentration * np.cbrt(growth / ratio), along_nfw)
                 else:
-                    concentration, growth = convert_nfw(concentration, ratio)
+                    concentration = along_nfw
                 converted = mass + np.log10(growth)
                 concentration = np.where(is_plausible(converted), concentration, np.nan)
                 mass = np.where(is_plausible(converted), converted, mass)

@@ -54,3 +54,12 @@ def test_a_source_without_concentrations_shows_what_it_holds_and_a_fit_says_so(
     assert done.returncode == 0 and f"give --set target.kinds={kinds}." in done.stdout
     assert "0.307115" in done.stdout
     assert f"set target.kinds={kinds}." in refusal("predict", "--target", nbody_data / name)
+
+
+def test_trees_are_said_to_hold_single_halos_and_a_halo_list_is_not(nbody_data, halocal):
+    trees, snapshot = (
+        halocal("data", "show", nbody_data / "rockstar" / name)
+        for name in ("bolshoiTestTrees.dat", "hlist_0.07812.list")
+    )
+    assert "target.kinds=halos" in trees.stdout
+    assert "Kept 400" in snapshot.stdout and "target.kinds" not in snapshot.stdout

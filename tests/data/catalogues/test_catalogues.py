@@ -122,6 +122,16 @@ def test_another_mass_definition_is_converted_to_and_not_relabelled(measured, wr
     assert read["concentration"] == pytest.approx(expected * (0.9 if measured else 1), rel=1e-4)
 
 
+def test_a_halo_too_diffuse_to_have_a_mass_at_a_high_overdensity_is_converted_and_not_dropped(write):
+    halos = np.array([1e12, 1e12]), np.array([8.0, 2.5])
+    measured = read_halos(
+        settings(write(rockstar(*halos, PID=-1, M2500c=np.array([1e11, 0]))), mass_definition="2500c")
+    )
+    converted = read_halos(settings(write(rockstar(*halos, PID=-1)), mass_definition="2500c"))
+    assert measured["mass"] == pytest.approx([2e11, converted["mass"][1]])
+    assert measured["concentration"][1] == converted["concentration"][1]
+
+
 @pytest.mark.parametrize(
     "header, stored, keys",
     [
