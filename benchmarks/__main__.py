@@ -15,7 +15,7 @@ parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join
 parser.add_argument("--target", default="coco", help="the real COCO histograms, unless another is named")
 parser.add_argument("--suites", default="suites", help="the folder of MultiDark, Symphony and COZMIC histograms")
 parser.add_argument("--source", default="universal", help="the preset, TOML file or run that `halos` measures")
-parser.add_argument("--released", metavar="PYTHON", help="one that has halocal 0.1.0; by default it is installed")
+parser.add_argument("--released", metavar="PYTHON", help="one that has halocal 0.2.0; by default it is installed")
 parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"), help="runs found here are not repeated")
 options = parser.parse_args()
 if unknown := set(options.names) - set(BENCHMARKS):

@@ -1,32 +1,26 @@
-"""The sampled posterior of Ludlow's C and f, beside a grid of direct likelihoods. The other parameters are fixed."""
+"""The sampled posterior of Ludlow's C and f, beside a grid of exact likelihoods. The other parameters are fixed."""
 
 from argparse import Namespace
 
 import numpy as np
 
-from halocal.calibrate import Result, load_config, status
+from halocal.calibrate import Likelihood, Result, load_config, status
 from halocal.calibrate.config.space import Space
-from halocal.calibrate.fitting.problem import recipe_of
-from halocal.calibrate.likelihood.function import ForestLikelihood
-from halocal.chains.launcher import fair_threads
-from halocal.chains.pool import Pool
 
 from .runs import bare_fit, outcome
 
 SEEDS = 1, 2, 3
-ALONG = np.linspace(0.08, 0.2, 61)  # in f, whatever the run has fenced off
+ALONG = np.linspace(0.08, 0.2, 61)  # in f
 ACROSS = np.linspace(-0.03, 0.03, 9)  # in ln C, about the ridge
 RIDGE = (0.08, 0.1, 0.12, 0.15, 0.2), (668, 738, 822, 992, 1325)  # roughly, in f and C
 
 
 def _grid(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """Points (f, C, parameter), and the posterior's share at each by the trapezium rule."""
-    stored, space = result.stored, Space(result.stored.config)
-    assert stored.plan is not None
-    direct = ForestLikelihood.build(recipe_of(space), stored.targets, stored.plan.choices)
+    exact = Likelihood(result.stored.config, settings={"likelihood.method": "direct"})
     contrast = np.outer(np.interp(ALONG, *RIDGE), np.exp(ACROSS))
     points = np.dstack([contrast, np.broadcast_to(ALONG[:, None], contrast.shape)])
-    heights = direct(Pool(fair_threads()), space.values(points.reshape(-1, 2))).reshape(contrast.shape)
+    heights = exact(points.reshape(-1, 2)).reshape(contrast.shape)
     shares = np.exp(heights - heights.max()) * contrast
     shares[[0, -1]] /= 2
     return points, shares / shares.sum()

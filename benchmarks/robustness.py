@@ -10,7 +10,6 @@ CASES = {  # the preset, its settings and the number of seeds
     "tutorial": ("quick", {"trees.count": 3000, "sampler.ess": 300}, 20),
     "quick": ("quick", {}, 20),
     "ludlow": ("ludlow", {}, 20),
-    "free-beta": ("extended", {"parameters.beta.uniform": [0.0, 2.0]}, 5),
 }
 FIRST_SEED = 31
 MOST_SECONDS = 1800
@@ -22,22 +21,15 @@ def main(options: Namespace) -> None:
             options, f"warm-{preset}", preset, {"trees.count": 300, "trees.resolution": 0.02, "sampler.max_steps": 5}
         )
     for case, (preset, settings, count) in CASES.items():
-        runs, target = [], options.target if preset == "extended" else ""
+        runs = []
         for seed in range(FIRST_SEED, FIRST_SEED + count):
-            runs.append(
-                bare_fit(
-                    options,
-                    f"{case}-seed-{seed}",
-                    preset,
-                    settings | {"seed": seed, "sampler.max_time": MOST_SECONDS},
-                    target,
-                )
-            )
+            limited = settings | {"seed": seed, "sampler.max_time": MOST_SECONDS}
+            runs.append(bare_fit(options, f"{case}-seed-{seed}", preset, limited))
             print(case, seed, outcome(runs[-1]), flush=True)
         cpu = [run["cpu"] for run in runs]
         print(
             f"{case}: {sum(run['converged'] for run in runs)} of {count} converged; median {np.median(cpu):.1f} CPU s, "
             f"and the slowest {max(cpu) / np.median(cpu):.2f} times that; "
-            f"{sum(run['fast_path_check']['corrected'] for run in runs)} corrected; "
+            f"{sum(run['fast_path_check']['passed'] for run in runs)} within the tolerance; "
             f"{sum(len(run['outliers']) for run in runs)} chains rejected"
         )

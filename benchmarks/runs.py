@@ -13,7 +13,7 @@ from unittest.mock import patch
 
 from halocal.calibrate import run
 
-RELEASED = "ad183e9"  # halocal 0.1.0
+RELEASED = "91c55db"  # halocal 0.2.0
 
 
 def released_python(options: Namespace) -> str:
@@ -52,7 +52,7 @@ def measured_run(
     return summary | json.loads(record.read_text()) | {"megabytes": peak}
 
 
-def bare_fit(options: Namespace, name: str, preset: str, settings: dict[str, Any], target: str = "") -> dict[str, Any]:
+def bare_fit(options: Namespace, name: str, preset: str, settings: dict[str, Any], target: Any = "") -> dict[str, Any]:
     """The summary of a fit on one thread of this process, without figures. `cpu` is the sum over its stages."""
     file = options.out / name / "summary.json"
     if not file.exists():
@@ -76,6 +76,7 @@ def outcome(summary: dict[str, Any]) -> str:
     return (
         f"{'converged' if summary['converged'] else 'NOT CONVERGED'} at step {summary['steps']} in "
         f"{summary['cpu']:.1f} CPU s; {estimates(summary)}; chi2 {summary['chi2']:.0f}; "
-        f"{summary['method']} path, scatter {check['scatter']:.2f} on {check['draws']} draws, "
-        f"error left {check['error_left']:.2f}; {len(summary['outliers'])} chains rejected"
+        f"{summary['method']} path, rms {check['rms']:.2f} after {check['walks']} exact walks, "
+        f"error left {check['error_left']:.2f} +- {check['error_uncertainty']:.2f}; "
+        f"{len(summary['outliers'])} chains rejected"
     )
