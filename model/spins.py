@@ -1,13 +1,14 @@
 """The random walk in angular momentum of Benson, Behrens & Lu (2020), on the orbits that the energies use."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv
 
 from .arrays import Array
-from .cosmology import LOG_MASS_START, G
+from .cosmology import LOG_MASS_START, Cosmology, G
 from .cosmology.epochs import EPOCH_STEP, background
 from .leaves import TABLE_EPOCH_STEP, TABLE_MASS_STEP, leaf_energies
 from .orbits import CELLS, ORBIT_PARAMETERS, Speeds, bound_speed, cell_of, speed_tables
@@ -58,26 +59,31 @@ def angular_momentum(trees: Trees, values: Values, alignment: float | None = Non
     depend on the concentration model.
     """
     forest, values = trees.forest, complete((*ORBIT_PARAMETERS, *SPIN_PARAMETERS)) | dict(values)
-    alignment = values["spin_alignment"] if alignment is None else alignment
-    slopes = np.array([max(values[f"orbit_B_{cell}"], 1e-9) for cell in CELLS])
-    chances, speeds = np.expm1(slopes[:, None] * _SHARES), speed_tables(values)
-    mean_tangential = speeds.quantile.mean(axis=1) * (chances @ np.sqrt(1 - _SHARES**2)) / chances.sum(axis=1)
-    shape = values["leaf_spin_shape"]
-    leaf_spins = values["leaf_spin"] * (gammaincinv(shape, _SHARES[2::4]) / shape) ** (shape / 3)
-    binding = leaf_energies(trees.cosmology, get_profile("nfw"))
-    tables = _Tables(
-        background(trees.cosmology).compactness,
-        binding,
-        leaf_spins,
-        slopes,
-        mean_tangential,
-        values["spin_retention"],
-        alignment,
-    )
+    walked = values | {"spin_alignment": values["spin_alignment"] if alignment is None else alignment}
+    tables, speeds = _tables(trees.cosmology, tuple(walked[name] for name in WALK_NAMES))
     roots = _Roots(forest.offsets, forest.seed, forest.resolution)
     momentum = np.empty((forest.mass.size, 3))
     _walk(roots, forest.nodes, trees.epoch, tables, speeds, momentum)
     return np.linalg.norm(momentum, axis=1)
+
+
+@lru_cache(maxsize=64)
+def _tables(cosmology: Cosmology, numbers: tuple[float, ...]) -> tuple[_Tables, Speeds]:
+    values = dict(zip(WALK_NAMES, numbers, strict=True))
+    slopes = np.array([max(values[f"orbit_B_{cell}"], 1e-9) for cell in CELLS])
+    chances, speeds = np.expm1(slopes[:, None] * _SHARES), speed_tables(values)
+    mean_tangential = speeds.quantile.mean(axis=1) * (chances @ np.sqrt(1 - _SHARES**2)) / chances.sum(axis=1)
+    shape = values["leaf_spin_shape"]
+    tables = _Tables(
+        background(cosmology).compactness,
+        leaf_energies(cosmology, get_profile("nfw")),
+        values["leaf_spin"] * (gammaincinv(shape, _SHARES[2::4]) / shape) ** (shape / 3),
+        slopes,
+        mean_tangential,
+        values["spin_retention"],
+        values["spin_alignment"],
+    )
+    return tables, speeds
 
 
 def spins(trees: Trees, nodes: Array, energy: Array, values: Values) -> Array:

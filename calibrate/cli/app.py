@@ -86,7 +86,7 @@ def run(
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in --out if there is one.")] = False,
     threads: Threads = None,
 ) -> None:
-    """Fit the model. Presets: quick, paper, extended, multidark, ludlow, universal."""
+    """Fit the model. Presets: quick, paper, extended, multidark, ludlow, assembly, universal."""
     from ..fitting.running import run
 
     _import_emcee_quickly()

@@ -37,7 +37,8 @@ class Progenitors(Summaries):
     data_type = ProgenitorTarget
     most_pruning = RESOLUTION
     error_name = "progenitor_error"
-    error_scales = 1.0, 1.5, 3.0, 2.0, *[5.0] * LEVELS.size  # as the best fit misses them in MultiDark
+    # As the best fit misses them in MultiDark. It misses the four levels alike, so theirs is doubled to count as one.
+    error_scales = 1.0, 1.0, 5.0, 2.0, *[5.0] * LEVELS.size
 
     data: ProgenitorTarget
 
@@ -122,14 +123,14 @@ class Progenitors(Summaries):
         titles |= {SECOND_MEDIAN: ("Second", "median"), SECOND_SCATTER: ("Second", "scatter")}
         shown = {statistic: words for statistic, words in titles.items() if self.used[:, statistic].any()}
         panels = [
-            self.panel(model, statistic, x, f"{rank} progenitor", x_label, f"{name} of {share}")
+            self.panel(model, values, statistic, x, (f"{rank} progenitor", x_label, f"{name} of {share}"))
             for statistic, (rank, name) in shown.items()
             if statistic != SECOND_SCATTER
         ]
         scores = {f"{rank.lower()}'s {name}, rms in dex": self.rms(model, each) for each, (rank, name) in shown.items()}
         if (offsets := (model - self.observed)[:, MASS_FUNCTION:][self.used[:, MASS_FUNCTION:]]).size:
             scores["mass function, rms in dex"] = float(np.sqrt(np.mean(offsets**2)))
-            panels.append(self._mass_function(self._means(quantities)[0]))
+            panels.append(self._mass_function(self._means(quantities)[0], self.allowance(values, MASS_FUNCTION)))
         chi2 = float(self.compare(quantities, [values]).chi2[0])
         return Comparison(self.kind, self.data.label, chi2, int(self.used.sum()), "statistics", panels, scores)
 
@@ -139,7 +140,7 @@ class Progenitors(Summaries):
         heights = cosmology.peak_height(mass, self.redshifts) - cosmology.peak_height(mass, self.data.redshift)
         return heights / np.sqrt((cosmology.sigma(mass / 2) / cosmology.sigma(mass)) ** 2 - 1)
 
-    def _mass_function(self, means: Array) -> Panel:
+    def _mass_function(self, means: Array, allowance: float) -> Panel:
         """That of the cell in which the most levels are used."""
         levels = self.used[:, MASS_FUNCTION:].sum(axis=1)
         mass_bin, redshift = np.unravel_index(levels.argmax(), levels.shape)
@@ -147,8 +148,9 @@ class Progenitors(Summaries):
         halos, (low, high) = self.data.halos[mass_bin], self.data.mass_bins[mass_bin]
         resolved = self._edges[:-1] + low > np.log10(LEAST_PARTICLES * self.data.particle_mass)
         shown = resolved & (data > 0) & (model > 0)
-        errors = np.sqrt(data.clip(0) / halos), np.sqrt(model.clip(0) / self.effective_trees[mass_bin])
-        densities = np.array([data, errors[0], model, errors[1]]) / np.diff(self._edges)
+        data_error = np.hypot(np.sqrt(data.clip(0) / halos), np.log(10) * allowance * data)
+        model_error = np.sqrt(model.clip(0) / self.effective_trees[mass_bin])
+        densities = np.array([data, data_error, model, model_error]) / np.diff(self._edges)
         title = rf"$z$ = {self.redshifts[redshift]:.3g}, $\log_{{10}} M/M_\odot$ = {low:.3g} to {high:.3g}"
         labels = r"$\log_{10} M_\mathrm{prog}/M$", r"$\mathrm{d}N/\mathrm{d}\log_{10} M_\mathrm{prog}$"
         centres = (self._edges[1:] + self._edges[:-1]) / 2

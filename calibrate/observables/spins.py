@@ -100,21 +100,22 @@ class Spins(Summaries):
 
     def describe(self, quantities: Quantities, values: Values) -> Comparison:
         model, masses = self.summarise(quantities)[0], self.data.mass_bins.mean(axis=1, keepdims=True)
-        labels = r"$\log_{10} M_\mathrm{vir}/M_\odot$", r"median $\log_{10}\lambda$"
-        panels = [self._distribution(quantities["counts"][0]), self.panel(model, MEDIAN, masses, "Spin", *labels)]
+        labels = "", r"$\log_{10} M_\mathrm{vir}/M_\odot$", r"median $\log_{10}\lambda$"
+        distribution = self._distribution(quantities["counts"][0], self.allowance(values, MEDIAN))
+        panels = [distribution, self.panel(model, values, MEDIAN, masses, labels)]
         scores = {"median, rms in dex": self.rms(model, MEDIAN), "scatter, rms in dex": self.rms(model, SCATTER)}
         chi2 = float(self.compare(quantities, [values]).chi2[0])
         return Comparison(
             self.kind, self.data.label, chi2, int(self.used.sum()), "medians and scatters", panels, scores
         )
 
-    def _distribution(self, counts: Array) -> Panel:
+    def _distribution(self, counts: Array, allowance: float) -> Panel:
         """That of the mass bin with the most halos."""
         fullest, edges = self.data.halos.argmax(), self.data.spin_edges
         shown = self.data.counts[fullest] > 1e-3 * self.data.halos[fullest]
         data, model = (each[fullest] / each[fullest].sum() for each in (self.data.counts, counts.clip(0)))
-        errors = np.sqrt(data / self.data.halos[fullest]), np.sqrt(model / self.effective_trees[fullest])
-        densities = np.array([data, errors[0], model, errors[1]]) / np.diff(edges)
+        data_error = np.hypot(np.sqrt(data / self.data.halos[fullest]), allowance * np.gradient(data) / np.diff(edges))
+        densities = np.array([data, data_error, model, np.sqrt(model / self.effective_trees[fullest])]) / np.diff(edges)
         low, high = self.data.mass_bins[fullest]
         title = rf"$\log_{{10}} M_\mathrm{{vir}}/M_\odot$ = {low:.3g} to {high:.3g}"
         labels = r"$\log_{10}\lambda$", r"$\mathrm{d}p/\mathrm{d}\log_{10}\lambda$"

@@ -118,13 +118,18 @@ class Summaries(Observable):
         offsets = (model - self.observed)[:, statistic][self.used[:, statistic]]
         return float(np.sqrt(np.mean(offsets**2))) if offsets.size else math.nan
 
-    def panel(self, model: Array, statistic: int, x: Array, title: str, x_label: str, y_label: str) -> Panel:
-        """One statistic in every cell that is used, against `x` (mass bin, redshift)."""
+    def allowance(self, values: Values, statistic: int) -> float:
+        """The discrepancy's width in one statistic."""
+        return values[self.error_name] * self.error_scales[statistic]
+
+    def panel(self, model: Array, values: Values, statistic: int, x: Array, labels: tuple[str, str, str]) -> Panel:
+        """One statistic in every cell that is used, against `x` (mass bin, redshift). `labels` begin with the title."""
         errors = np.zeros((2, *self.used.shape))
         errors[:, self.used] = np.sqrt([np.diag(covariance) for covariance in self._covariances])
+        errors[0] = np.hypot(errors[0], self.allowance(values, statistic))
         used = self.used[:, statistic]
         rows = [x[used], *(each[:, statistic][used] for each in (self.observed, errors[0], model, errors[1]))]
-        return Panel(title, x_label, y_label, *np.array(rows)[:, np.argsort(rows[0])].tolist())
+        return Panel(*labels, *np.array(rows)[:, np.argsort(rows[0])].tolist())
 
 
 def even_population(data: BinnedHalos, count: int, resolution: float) -> Population:
