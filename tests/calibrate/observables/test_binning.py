@@ -40,11 +40,13 @@ def test_the_histogram_kernel_is_the_specified_sum(build, sums_of, pool, added, 
     (observable,), (measured,) = likelihood.forests.observables, likelihood.forests.measure(pool, [values])
     target, roots, profile = observable.data, observable.roots, get_profile("nfw")
     energy, log_weight, lookback = (measured[name][0].astype(float) for name in ("energy", "log_weight", "lookback"))
-    c, growth = profile.convert(profile.concentration(energy), COCO.halo_density(0, "200c") / COCO.halo_density(0))
+    virial, density = profile.concentration(energy), COCO.halo_density(0, "200c") / COCO.halo_density(0)
+    c, growth = profile.convert(virial, density)
+    slope = np.log(profile.convert(1.01 * virial, density)[0] / c) / np.log(1.01)  # the scatter is that of virial c
     x, mass = np.log10(c), roots.mass * growth
     particles, edges = mass / 1.612e5, target.concentration_edges[:, None]
     width = 10 ** (-0.20 + 1.46 * x - 0.25 * x**2 - 0.54 * np.log10(particles))
-    width = np.hypot(width, added)
+    width = np.hypot(width, added * slope)
     extra = 0.24 * (roots.mass / 4.5e9) ** -0.33
     below = (1 - tail_share) * special.ndtr((edges - x) / width)
     below += tail_share * special.ndtr((edges - x) / np.hypot(width, extra))
