@@ -89,12 +89,15 @@ def read_histories(path: Path, facts: Facts) -> tuple[Histories, Cosmology]:
     box = open_box(path, facts.given("H0"), mass_units=facts.given("mass_units"))
     for key, value in box.cosmology.items():
         facts.offer(key, value)
-    facts.require("omega_m", "H0", "sigma8", *facts.spectrum_keys, *["particle_mass"] * bool(facts.noise_amplitude))
-    trees, cosmology = _read_sample(box, facts), make_cosmology(spectrum, facts)
+    trees = _read_sample(box, facts)
+    if trees.concentration is None and trees.scale_radius is None:
+        raise facts.error("its trees have neither concentrations nor scale radii to compare with. Export them too.")
+    needs_particles = facts.noise_amplitude is not None
+    facts.require("omega_m", "H0", "sigma8", *facts.spectrum_keys, *["particle_mass"] * needs_particles)
+    cosmology = make_cosmology(spectrum, facts)
     facts.notes += box.notes + trees.notes
     facts.warnings += box.warnings + trees.warnings
-    if (concentration := trees.measured_concentration(cosmology)) is None:
-        raise facts.error("its trees have neither concentrations nor scale radii to compare with. Export them too.")
+    concentration = np.asarray(trees.measured_concentration(cosmology))
     return Histories(trees.rows, concentration, _at_spaced_snapshots(trees.redshift, facts)), cosmology
 
 

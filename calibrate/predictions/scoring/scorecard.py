@@ -1,6 +1,8 @@
 """The result of scoring: a row for each cell and each single halo, and the errors of each family of simulations."""
 
+import textwrap
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +12,16 @@ from halocal.model.arrays import Array
 
 from ...observables import Comparison
 from ...observables.halos import agreement
-from ...outputs.style import check_format
-from ...outputs.text import printable
+from ...outputs.fit_plot import comparison_figure
+from ...outputs.style import check_format, journal_style, save
+from ...outputs.text import for_figure, printable
 from ..table import Table
 from .figure import plot_residuals
 from .halos import FORMULA, plot_halos, samples_in
 from .peers import PEERS
 
 FIRST_FAMILIES = "MultiDark", "Symphony", "COZMIC"
+HEADING_WIDTH = 12
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ class Scorecard:
     def __str__(self) -> str:
         parts = [self._of_cells()] if self.cells else []
         parts += [self._of_halos()] if self.halos else []
-        parts += [self._of_kind(kind) for kind in dict.fromkeys(each.kind for each in self.comparisons)]
+        parts += [self._of_kind(kind) for kind in self._by_kind]
         return "\n\n".join(parts)
 
     def _of_cells(self) -> str:
@@ -104,10 +108,18 @@ class Scorecard:
                 rows.append([f"  {name}", "", *shown, "" if prefix else f"{scores['within_68']:.0%}"])
         return _aligned(rows)
 
+    @property
+    def _by_kind(self) -> dict[str, list[Comparison]]:
+        kinds = dict.fromkeys(each.kind for each in self.comparisons)
+        return {kind: [each for each in self.comparisons if each.kind == kind] for kind in kinds}
+
     def _of_kind(self, kind: str) -> str:
-        comparisons = [each for each in self.comparisons if each.kind == kind]
+        comparisons = self._by_kind[kind]
         names = list(dict.fromkeys(name for each in comparisons for name in each.scores))
-        rows = [[kind.capitalize(), "chi2", comparisons[0].counted, *(name.replace("_", " ") for name in names)]]
+        headings = [
+            textwrap.wrap(text, HEADING_WIDTH) for text in (kind.capitalize(), "chi2", comparisons[0].counted, *names)
+        ]
+        rows = [list(line) for line in zip_longest(*headings, fillvalue="")]
         for each in comparisons:
             scores = (_shown(each.scores.get(name, np.nan)) for name in names)
             rows.append([each.label, f"{each.chi2:.1f}", str(each.count), *scores])
@@ -123,6 +135,10 @@ class Scorecard:
         if self.halos:
             written.append(self.halos.write(folder / "halos.csv"))
             written.append(plot_halos(self.name, self.halos, folder / f"halos.{suffix}"))
+        for kind, comparisons in self._by_kind.items():
+            with journal_style():
+                figure = comparison_figure(comparisons, for_figure(self.name), "model")
+                written.append(save(figure, folder / f"{kind}.{suffix}"))
         return written
 
 

@@ -127,7 +127,7 @@ def test_main_branches_are_scored_as_walk_gives_them_and_fitted_only_by_the_key(
     random = np.random.default_rng(seed)
     columns = {"mvir": 1e12, "cvir": random.uniform(5, 15, 40), "log_tc": 0.3, "early": 2.0}
     Table(columns | {"late": random.uniform(0.1, 1, 40)}).write(path := tmp_path / "bolshoi_hosts.csv")
-    assert "target.relaxation_time" in refusal("run", "--target", path)  # which only a catalogue must give
+    assert "target.redshift" in refusal("run", "--target", path)  # which only a catalogue must give
 
     (scores,) = json.loads(halocal("score", "--target", path, "--json", "--threads", 1).stdout)["halos"].values()
     (target,) = load_halos(TargetSettings(source=str(path)))

@@ -112,3 +112,34 @@ def test_a_run_is_scored_at_its_posterior_mean_on_its_own_targets(finished, smal
 
 def test_too_few_trees_are_refused(refusal):
     assert "--count" in refusal("score", "quick", "--count", "3")
+
+
+def test_progenitors_are_scored_and_drawn_and_other_trees_score_worse(nbody_data, tmp_path, seed):
+    settings = COARSE | {"target.kinds": "progenitors", "trees.count": 600, "seed": seed}
+    target = nbody_data / "assembly/MDPL/HugeMDPL"
+    card, slow = (score("universal", given, target=target, settings=settings, threads=1) for given in ({}, {"G0": 0.3}))
+    assert slow.comparisons[0].chi2 > 3 * card.comparisons[0].chi2
+    assert f"{card.comparisons[0].chi2:.1f}" in str(card)
+    assert card.to_dict()["progenitors"][card.comparisons[0].label]["chi2"] == card.comparisons[0].chi2
+    assert [path.name for path in card.write(tmp_path / "score") if path.exists()] == ["progenitors.png"]
+
+
+def test_trees_that_are_also_a_catalogue_keep_their_cells(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    lines = ["#scale(0) id(1) desc_id(2) pid(3) mvir(4) rvir(5) rs(6) mmp?(7)", "#Consistent Trees Version 1.01"]
+    for tree, (mass, radius) in enumerate(
+        zip(10 ** random.uniform(12, 12.2, 400), random.lognormal(3, 0.2, 400), strict=True)
+    ):
+        for step, scale in enumerate((1.0, 0.6, 0.3)):
+            lines.append(
+                f"{scale} {3 * tree + step} {3 * tree + step - 1 if step else -1} -1 {mass * scale**2} 210 {radius} 1"
+            )
+    (path := tmp_path / "tree_0_0_0.dat").write_text("\n".join(lines) + "\n")
+    settings = {
+        f"target.cosmology.{key}": getattr(MULTIDARK, key) for key in ("omega_m", "omega_b", "H0", "sigma8", "ns")
+    }
+    settings |= COARSE | {"target.particle_mass": 1e8, "target.redshift": 0.0, "target.relaxation_time": 0.0}
+    both = score(target=path, settings=settings, count=50, threads=1)
+    binned = score(target=path, settings=settings | {"target.kinds": "concentrations"}, count=50, threads=1)
+    assert both.families == binned.families != {}
+    assert (both.halos["measured"].size, binned.single_halos) == (400, {})
