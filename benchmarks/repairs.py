@@ -111,7 +111,7 @@ def main(_: Namespace) -> None:
         for kind, defect in KINDS.items():
             repaired, raw = shifts(rows, defect, DEFECTS, cosmology, calibration, 1)
             print(
-                f"  {kind}, {raw.size} times: median {np.median(repaired):.4f} dex, at worst {repaired.max():.3f}. "
-                f"Unrepaired: {np.median(raw):.3f} and {raw.max():.3f}",
+                f"  {kind}, {raw.size} times: median {np.median(repaired):.4f} dex, at worst {repaired.max():.3f}, "
+                f"{np.sum(repaired > 0.1)} over 0.1. Unrepaired: {np.median(raw):.3f} and {raw.max():.3f}",
                 flush=True,
             )

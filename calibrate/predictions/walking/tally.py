@@ -8,7 +8,7 @@ import numpy as np
 from halocal.model import Cosmology
 from halocal.model.arrays import Array
 from halocal.model.trees.links import Links
-from halocal.model.trees.repairs import Repairs
+from halocal.model.trees.repairs import JUMP, Repairs
 from halocal.model.trees.rows import Rows
 
 from ..calibration import Calibration
@@ -29,6 +29,7 @@ class Tally:
     def of(cls, rows: Rows, links: Links, repairs: Repairs) -> "Tally":
         is_host, is_last = rows.is_host, rows.descendant < 0
         growth = links.peak[is_host] / links.first_seen[is_host]
+        ends = is_host & is_last & (links.main >= 0)
         counts = {
             "rows": is_host.size,
             "hosts": is_host.sum(),
@@ -37,6 +38,8 @@ class Tally:
             "repaired": repairs.rows.sum(),
             "mergers": np.sum(links.first_secondary >= 0),
             "sure to merge": np.sum(growth > SURE_TO_MERGE),
+            "grown": np.sum(rows.mass[ends] > links.first_seen[ends]),
+            "shrunk": np.sum(rows.mass[ends] < links.first_seen[ends] / JUMP),
             "subhalos": np.sum(rows.host >= 0),
             "last subhalos": np.sum(~is_host & is_last),
         }
@@ -49,6 +52,11 @@ class Tally:
 
     def warn(self, calibration: Calibration, cosmology: Cosmology) -> None:
         counts, needs_mergers = self.counts, not getattr(calibration.model, "main_branch_share", 0.0)
+        if counts["shrunk"] > counts["grown"]:
+            warn(
+                "Most of these halos end lighter than they began, so time seems to run backwards in them. Check that "
+                "the redshifts are in the order of the masses, and are not scale factors."
+            )
         if counts["repaired"]:
             warn(
                 f"Repaired {_counted(counts['swaps'], 'swap')} of a central and its satellite, and "

@@ -101,10 +101,11 @@ class PlainTable(TableOfTrees):
         "redshift": "redshift zred z",
         "scale": "scale(?:factor)? aexp expansionfactor a",
         "snapshot": "snap(?:shot)?(?:num|number|id|idx|index|nr)?",
+        "flag": "is(?:host|central|sub(?:halo)?|satellite)",
         "forest": "forest(?:id|index)? tree(?:id|index)?",
         "concentration": r"c(?:onc|oncentration)?(?:vir|\d{3,4}[cmb])?",
     }
-    may_be_blank = "descendant", "host", "concentration", "forest"
+    may_be_blank = "descendant", "host", "concentration", "forest", "flag"
 
     def __init__(self, probe: Probe, given: Given) -> None:
         super().__init__(probe, given)
@@ -141,7 +142,14 @@ class PlainTable(TableOfTrees):
                 f"{self.path}: '{self.columns['host'].name}' holds flags. Give the ID of the halo that a subhalo lies "
                 "in and -1 for a host, or rename the column."
             )
+        if (halos.host == 0).any() and not (halos.id == 0).any():
+            raise DataError(f"{self.path}: '{self.columns['host'].name}' holds 0, which is no ID. Give -1 for a host.")
         warnings = self.unit_warnings(bool(self.stated_units))
+        if "host" not in self.columns and "flag" in self.columns:
+            warnings.append(
+                f"'{self.columns['flag'].name}' is not used, so subhalos are known only by the mass that they lose. "
+                "Add a column host, with the ID of the halo that each lies in."
+            )
         return halos._replace(concentration=values.get("concentration"), forest=values.get("forest"), warnings=warnings)
 
 

@@ -84,6 +84,12 @@ def test_main_branches_are_taken_as_an_array_in_either_order(walk):
     assert np.array_equal(backwards[:, ::-1], found, equal_nan=True)
 
 
+@pytest.mark.parametrize("times", [REDSHIFTS[::-1], 1 / (1 + REDSHIFTS)])
+def test_branches_that_run_backwards_are_warned_of(walk, times):
+    with pytest.warns(UserWarning, match="backwards"):
+        walk(1e12 * np.exp(-0.7 * REDSHIFTS), times)
+
+
 def test_flags_are_not_taken_for_the_rows_of_hosts(walk):
     rows = group()
     for flags in (rows["host"] < 0, (rows["host"] >= 0).tolist(), (rows["host"] < 0).astype(int)):
@@ -122,6 +128,7 @@ def either_walk(request):
     return Predictor(request.param, threads=1).walk
 
 
+@pytest.mark.filterwarnings("ignore:Most of these halos end lighter")
 @settings(max_examples=60, deadline=None)
 @given(
     st.lists(st.tuples(st.integers(0, 6), st.integers(0, 4), st.integers(0, 99), st.integers(0, 9)), max_size=25),

@@ -75,6 +75,7 @@ def test_millennium(tmp_path):
         (MILLENNIUM.partition("5,511")[0], "cut off.*#OK"),
         (MILLENNIUM.removesuffix("OK\n") + "ERROR timeout\n", "cut off.*#OK"),
         (PLAIN.replace(",-1,1e", ",0,1e").replace(",-1,4e", ",0,4e").replace(",6,1e", ",1,1e"), "holds flags"),
+        (PLAIN.replace("-1", "0"), "0, which is no ID"),
         (PLAIN.replace("7,5,6", "7,5,5"), "line 4.*another time"),
         (PLAIN.replace("1e12", "12"), "line 2.*--mass-units"),
         (PLAIN.replace("mass", "m200"), "200c or 200m"),
@@ -160,6 +161,11 @@ def test_a_plain_table_takes_its_units_definition_and_redshifts_from_the_user(tm
     assert (trees.mass[0], trees.redshift.tolist(), trees.definition) == (2e12, [0, 3, 3], "200m")
     with pytest.raises(DataError, match="are 200m, and not 200c"):
         read(tmp_path, text, definition="200c")
+
+
+def test_a_column_of_flags_is_not_passed_over_in_silence(tmp_path):
+    text = "id,descendant,is_host,mass,redshift\n5,-1,True,1e12,0\n6,5,True,4e11,1\n7,5,False,1e10,1\n"
+    assert "'is_host' is not used" in read(tmp_path, text, mass_units="Msun").warnings[0]
 
 
 def test_galacticus_ids_may_begin_again_in_each_forest_and_times_stand_for_redshifts(mock, tmp_path):
