@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ class ConcentrationModel(ABC):
     """Turns merger trees into concentrations. Subclass it, list `parameters`, and write `concentration`."""
 
     parameters: tuple[Parameter, ...] = ()
+    fiducial: ClassVar[Values] = {}  # its own values for parameters that all models share, such as the trees'
+    scatter_names: tuple[str, ...] = ("added_scatter",)  # the parameters that `scatter` reads, if they are `inert`
     label: str = ""  # for figures
     main_branch_share: float = 0.0  # if it reads main branches alone, the share of the mass that it needs them down to
     scatter_memory: float = np.inf  # the lag in ln a over which a halo's deviate of `scatter` is forgotten

@@ -4,6 +4,7 @@ Speeds are in units of the host's virial velocity. There are nine cells, numbere
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -53,6 +54,11 @@ ORBIT_PARAMETERS = tuple(
     )
     for cell, fits in zip(CELLS, _FITS, strict=True)
     for (kind, symbol, highest), (centre, width) in zip(_KINDS, fits, strict=True)
+)
+# Hosts of every mass take the published orbits of the lightest, so that no mass in Msun is special.
+SCALE_FREE_ORBITS = tuple(
+    replace(parameter, value=lightest.value, sd=None)
+    for parameter, lightest in zip(ORBIT_PARAMETERS, 3 * ORBIT_PARAMETERS[: len(ORBIT_PARAMETERS) // 3], strict=True)
 )
 _SPEED_NAMES = tuple(f"orbit_{kind}_{cell}" for cell in CELLS for kind in ("mu", "sigma", "gamma"))
 

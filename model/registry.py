@@ -5,6 +5,7 @@ import sys
 import types
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import lru_cache
 from pathlib import Path
@@ -42,7 +43,8 @@ SHARED_PARAMETERS = (
 
 def all_parameters(model: ConcentrationModel) -> tuple[Parameter, ...]:
     """A model's own parameters, then those of the mass function, the trees, the noise and the spins."""
-    return (*model.parameters, *SHARED_PARAMETERS)
+    shared = (replace(each, value=model.fiducial.get(each.name, each.value)) for each in SHARED_PARAMETERS)
+    return (*model.parameters, *shared)
 
 
 def split_name(name: str) -> tuple[Path | None, str]:

@@ -1,6 +1,7 @@
 """How real halos scatter about the concentration that their tree gives them."""
 
 import math
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -41,6 +42,12 @@ class Scatter(NamedTuple):
         """With a further normal error of this width."""
         core_width, tail_width = np.hypot(self.core_width, noise), np.hypot(self.tail_width, noise)
         return self.of(self.core_mean, core_width, self.tail_mean, tail_width, self.tail_share)
+
+    def mapped(self, rising: Callable[[Array], Array]) -> "Scatter":
+        """Of a rising function of log10 c. Each normal keeps its median and its 68% range."""
+        parts = (self.core_mean, self.core_width), (self.tail_mean, self.tail_width)
+        core, tail = ((rising(mean), (rising(mean + width) - rising(mean - width)) / 2) for mean, width in parts)
+        return self.of(*core, *tail, self.tail_share)
 
     @property
     def mean(self) -> Array:

@@ -1,9 +1,140 @@
-"""One random walk for clusters, dwarfs and spectra with a cut-off."""
+"""The model "universal": one walk along the main branch for clusters, dwarfs and spectra with a cut-off.
 
-from .universal_0_2 import FirstUniversal
+Each shell of mass dM brings the energy V² dM, with V² = G M/r of the branch as the shell falls in. By the time that
+the universe has expanded by the further factor e^t, that energy has aged and rung:
+
+    -E = B (1 - 3η/5) ∫ dM V² (M0/M)^η (ν/2)^-κ A(t) R(t)
+    A = e^(-λ t) [(1 + t) e^(-t/2)]^p                R = 1 - γ e^(-t/τ) cos(2π t/T + φ)
+
+R follows a shell through its first pericentre and apocentre, which raise and lower the concentration (Wang et al.
+2020). A merger is many shells that fall in at once, so the rule is the same whether or not a tree lists it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from .arrays import Array
+from .base import ConcentrationModel
+from .orbits import ORBIT_PARAMETERS, SCALE_FREE_ORBITS
+from .parameters import Parameter, Values
+from .scatter import Measure, Scatter
+from .trees import Timings, Trees, timing_of
+from .trees.shells import DEEPEST, SHARE, WIDTH, Shells, shells_of
+
+SLOPE_PIVOT, CURVATURE_PIVOT, PEAK_PIVOT = 0.1, 0.1, 2.0
+HIGHEST_PEAK = 5.0  # no calibrating halo is higher, so the binding rises no further
+HALOS_AT_ONCE = 2048  # their shells then stay in the processor's cache
+
+RULE_PARAMETERS = (
+    Parameter("b", -0.60, "b", uniform=(-0.9, 0.0), limits=(-1.0, 10.0)),
+    Parameter("b_slope", 1.17, r"b_\alpha", uniform=(-1.0, 3.0), limits=(-10.0, 10.0)),
+    Parameter("b_peak", 0.009, r"b_\nu", uniform=(-0.05, 0.05), limits=(-1.0, 1.0)),
+    Parameter("smooth_binding", -0.318, r"b_s", uniform=(-1.0, 0.5), limits=(-5.0, 5.0)),
+    Parameter("stalling", 0.162, r"b_t", limits=(-2.0, 2.0)),
+    Parameter("inheritance", 0.037, r"\eta", limits=(-2.0, 1.5)),
+    Parameter("peak_power", 0.134, r"\kappa", limits=(-2.0, 2.0)),
+    Parameter("fading", 0.070, r"\lambda", uniform=(-0.5, 0.6), limits=(-2.0, 2.0)),
+    Parameter("contraction", 1.385, "p_t", limits=(-5.0, 5.0)),
+    Parameter("gamma", 1.25, r"\gamma", limits=(-10.0, 10.0)),
+    Parameter("ring_time", 0.101, r"\tau", limits=(0.01, 2.0)),
+    Parameter("ring_period", 0.237, "T", limits=(0.05, 2.0)),
+    Parameter("ring_phase", 0.847, r"\varphi", limits=(-3.2, 3.2)),
+)
+# Widths are in units of `added_scatter`, so that there is no scatter without it.
+SCATTER_PARAMETERS = (
+    Parameter("disturbed_log10_c", 0.896, r"x_\mathrm{d}", limits=(-1.0, 3.0)),
+    Parameter("disturbed_slope", 7.35, r"n_\mathrm{d}", limits=(0.0, 50.0)),
+    Parameter("disturbed_core", 0.45, r"w_\mathrm{d}", limits=(0.0, 10.0)),
+    Parameter("relaxed_core", 0.83, r"w_\mathrm{c}", limits=(0.0, 10.0)),
+    Parameter("relaxed_tail", 1.51, r"w_\mathrm{t}", limits=(0.0, 10.0)),
+    Parameter("relaxed_tail_share", 0.247, r"f_\mathrm{t}", limits=(0.001, 1.0)),
+    Parameter("profile_knee", 1.94, r"c_\mathrm{p}", limits=(0.0, 10.0)),
+)
+SHARED_VALUES = {"added_scatter": 0.115, "G0": 0.644, "gamma1": 0.271, "gamma2": 0.027, "pace_scatter": 0.46}
 
 
-class Universal(FirstUniversal):
-    """The walk that the `universal` preset fits."""
+class Halos(NamedTuple):
+    """All that the rule reads of some halos. No mass or length enters it in physical units."""
+
+    shells: Shells
+    peak_height: Array
+    slope: Array  # α = -dlnσ/dlnM
+    curvature: Array  # (α - α')/(α + α'), with α' at a tenth of the mass. It is about 0.1, and more under a cut-off
+
+    @classmethod
+    def of(cls, trees: Trees, nodes: Array) -> "Halos":
+        slope, earlier = trees.cosmology.sigma_slope(np.outer([1, 0.1], trees.mass[nodes])).clip(1e-12)
+        return cls(shells_of(trees, nodes), trees.peak_height(nodes), slope, (slope - earlier) / (slope + earlier))
+
+
+def binding_energy(halos: Halos, values: Values) -> Array:
+    """-E r/(G M²) of each halo."""
+    p = {parameter.name: float(values[parameter.name]) for parameter in RULE_PARAMETERS}
+    age, log_compactness, log_peak_height = halos.shells
+    ageing = p["contraction"] * (np.log1p(age) - age / 2) - p["fading"] * age
+    phase = 2 * np.pi * age / p["ring_period"] + p["ring_phase"]
+    ringing = 1 - p["gamma"] * np.exp(-age / p["ring_time"]) * np.cos(phase)
+    energies = np.exp(log_compactness - p["peak_power"] * log_peak_height + ageing) * ringing
+    weights = (1 - 0.6 * p["inheritance"]) * WIDTH * SHARE ** (2 / 3 - p["inheritance"]) * PEAK_PIVOT ** p["peak_power"]
+
+    log_boost = (
+        p["b_slope"] * (halos.slope - SLOPE_PIVOT)
+        + p["b_peak"] * (np.minimum(halos.peak_height, HIGHEST_PEAK) - PEAK_PIVOT) ** 2
+        + p["smooth_binding"] * (halos.curvature - CURVATURE_PIVOT)
+        + p["stalling"] * age[:, -1]  # a halo that has stopped growing is often being stripped by a neighbour
+    )
+    return (1 + p["b"]) * np.exp(log_boost) * np.einsum("hs,s->h", energies, weights)
+
+
+class Universal(ConcentrationModel):
+    """The walk that the `universal` preset fits. Its orbits serve spins alone."""
 
     label = "Universal walk"
+    parameters = (*RULE_PARAMETERS, *SCATTER_PARAMETERS, *SCALE_FREE_ORBITS)
+    fiducial = SHARED_VALUES
+    scatter_names = ("added_scatter", *(parameter.name for parameter in SCATTER_PARAMETERS))
+    main_branch_share = DEEPEST
+    scatter_memory = 0.22
+
+    def concentration(self, trees: Trees, nodes: Array, values: Values) -> Array:
+        """r_vir / r_s of these nodes, as measured from Vmax."""
+        return self._at_points(trees, nodes, [values])[0]
+
+    def in_lanes(self, timings: Timings, nodes: Array, points: Sequence[Values]) -> Array:
+        """Points that share their times share their shells too. This is internal."""
+        if type(self).concentration is Universal.concentration and len(set(map(timing_of, points))) == 1:
+            return self._at_points(timings[0], nodes, points)
+        return super().in_lanes(timings, nodes, points)
+
+    def _at_points(self, trees: Trees, nodes: Array, points: Sequence[Values]) -> Array:
+        found = np.empty((len(points), len(nodes)))
+        for start in range(0, len(nodes), HALOS_AT_ONCE):
+            some = slice(start, start + HALOS_AT_ONCE)
+            halos = Halos.of(trees, nodes[some])
+            energies = [-binding_energy(halos, values) for values in points]
+            found[:, some] = self.profile.concentration(energies, self.profile.shape(halos.peak_height))
+        return found
+
+    def scatter(self, log10_c: Array, values: Values, measure: Measure = "vmax", relaxed: bool = False) -> Scatter:
+        """The lower a halo's concentration, the likelier it is to be disturbed, and the wider its scatter.
+
+        Relaxed halos have a low tail. Disturbed ones join that tail, widen it, and leave the mean where it was.
+        """
+        unit, share = values["added_scatter"], values["relaxed_tail_share"]
+        disturbed = expit(values["disturbed_slope"] * (values["disturbed_log10_c"] - np.asarray(log10_c)))
+        core, tail = (unit * values[name] * disturbed for name in ("relaxed_core", "relaxed_tail"))
+        scatter = Scatter.of(log10_c, core, log10_c - tail, tail, share)
+        if not relaxed:
+            with_disturbed = share + (1 - share) * disturbed
+            core, tail_mean = np.hypot(core, unit * values["disturbed_core"]), log10_c - tail * share / with_disturbed
+            scatter = Scatter.of(log10_c, core, tail_mean, np.hypot(tail, unit), with_disturbed)
+        if measure == "profile":  # c/(1 + (c_p/c)²): Vmax cannot tell low concentrations apart, and a fit can
+            return scatter.mapped(lambda x: x - np.log10(1 + values["profile_knee"] ** 2 * 100.0**-x))
+        return scatter
+
+    def inert(self, max_mass: float) -> frozenset[str]:
+        """Neither the orbits nor the scatter change what `concentration` gives."""
+        return frozenset(parameter.name for parameter in (*ORBIT_PARAMETERS, *SCATTER_PARAMETERS))

@@ -7,11 +7,10 @@ lightest resolved halos. The rule needs a tree's mergers: on a main branch alone
 """
 
 import math
-from dataclasses import replace
 from typing import Any
 
 from .arrays import Array
-from .orbits import ORBIT_PARAMETERS
+from .orbits import SCALE_FREE_ORBITS
 from .parameters import Parameter, Values
 from .walk import RandomWalk, Step
 
@@ -39,13 +38,6 @@ def universal_energy(step: Step, p: Any) -> float:
     return inherited + merged + boost * unresolved
 
 
-def _scale_free_orbits() -> tuple[Parameter, ...]:
-    """Hosts of every mass take the published orbits of the lightest, so that no mass in Msun is special."""
-    lightest = ORBIT_PARAMETERS[: len(ORBIT_PARAMETERS) // 3]
-    pairs = zip(ORBIT_PARAMETERS, 3 * lightest, strict=True)
-    return tuple(replace(parameter, value=source.value, sd=None) for parameter, source in pairs)
-
-
 class FirstUniversal(RandomWalk):
     """A walk that was fitted to the histograms of MultiDark, Symphony and COZMIC alone."""
 
@@ -59,7 +51,7 @@ class FirstUniversal(RandomWalk):
         # Histograms of relaxed halos hardly constrain these two, which set how concentration depends on age.
         Parameter("inheritance", 0.8, r"\eta", limits=(0.0, 1.5)),
         Parameter("gamma", 0.9, r"\gamma", limits=(-10.0, 10.0)),
-        *_scale_free_orbits(),
+        *SCALE_FREE_ORBITS,
     )
     energy = staticmethod(universal_energy)
 

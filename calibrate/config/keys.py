@@ -35,8 +35,10 @@ class TreeSettings(_Table):
 
 
 class LikelihoodSettings(_Table):
-    form: Literal["gaussian", "multinomial", "quantiles"] = Field(
-        "gaussian", description='"gaussian", as published, "multinomial", or "quantiles" for medians and scatters'
+    form: Literal["gaussian", "multinomial", "quantiles", "tails"] = Field(
+        "gaussian",
+        description='"gaussian", as published, "multinomial", "quantiles" for medians and scatters, or "tails" for '
+        "those and the quantiles at 2.3% and 97.7%",
     )
     smoothing: float = Field(
         0.03, ge=0, le=0.1, description="Width in dex of a kernel that quiets the trees' noise; 0 for none"
@@ -54,7 +56,7 @@ class LikelihoodSettings(_Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.form == "multinomial" and (self.shift or self.stretch):
-            raise ValueError('shift and stretch need form = "gaussian" or "quantiles"')
+            raise ValueError('shift and stretch need form = "gaussian" or "quantiles" or "tails"')
         return self
 
 

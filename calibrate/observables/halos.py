@@ -77,7 +77,7 @@ class Halos(Observable):
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return "added_scatter", "outlier_share"
+        return *self.recipe.model.scatter_names, "outlier_share"
 
     def measure(self, block: Block) -> Quantities:
         data, halos = self.data, self._halos_in(block.trees)

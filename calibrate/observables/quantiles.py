@@ -6,6 +6,7 @@ median to make up for that tail. These two numbers do not see it.
 
 import math
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -27,7 +28,7 @@ SCATTER_VARIANCE = 0.925
 
 class Quantiles(BinnedConcentrations):
     kind = "concentrations"
-    forms = ("quantiles",)
+    forms: ClassVar[tuple[str, ...]] = ("quantiles",)
     counted = "medians and scatters"
 
     def compare_sums(self, sums: Array, observed: Observed) -> Fit:
@@ -53,7 +54,13 @@ class Quantiles(BinnedConcentrations):
 
 
 def median_and_scatter(edges: Array, counts: Array) -> tuple[Array, Array]:
-    """Of each row of `counts`. The scatter is half the range from 16% to 84%.
+    """Of each row of `counts`. The scatter is half the range from 16% to 84%."""
+    low, median, high = quantiles_of(edges, counts, PROBITS)
+    return median, (high - low) / 2
+
+
+def quantiles_of(edges: Array, counts: Array, wanted: Array) -> Array:
+    """(probit, row): the quantiles of each row of `counts` that these normal deviates stand for.
 
     A monotonic cubic is put through the cumulative counts on a probit scale, which is exact for a normal
     distribution however wide the bins are. It is scipy's PCHIP, compiled, since a likelihood needs hundreds of them.
@@ -61,19 +68,18 @@ def median_and_scatter(edges: Array, counts: Array) -> tuple[Array, Array]:
     below = np.zeros((len(counts), edges.size))
     np.cumsum(counts.clip(0), axis=1, out=below[:, 1:])
     below /= below[:, -1:]
-    low, median, high = _quantiles(edges, below, ndtri(below), ndtr(PROBITS))
-    return median, (high - low) / 2
+    return _quantiles(edges, below, ndtri(below), wanted, ndtr(wanted))
 
 
 @allocating
-def _quantiles(edges: Array, below: Array, probits: Array, shares: Array) -> Array:
-    found = np.empty((PROBITS.size, len(below)))
+def _quantiles(edges: Array, below: Array, probits: Array, wanted: Array, shares: Array) -> Array:
+    found = np.empty((wanted.size, len(below)))
     for row in range(len(below)):
         usable = (below[row] > NEGLIGIBLE) & (below[row] < 1 - NEGLIGIBLE)
         usable[1:] &= probits[row, 1:] > probits[row, :-1]
-        for k in range(PROBITS.size):
+        for k in range(wanted.size):
             if usable.sum() >= 2:
-                found[k, row] = _monotonic_cubic(PROBITS[k], probits[row][usable], edges[usable])
+                found[k, row] = _monotonic_cubic(wanted[k], probits[row][usable], edges[usable])
             else:  # the halos lie in one or two bins, and are taken to fill them evenly
                 found[k, row] = np.interp(shares[k], below[row], edges)
     return found

@@ -17,6 +17,7 @@ from halocal.model.leaves import typical_virial_mass
 from halocal.model.registry import blamed
 from halocal.model.trees import date, timing_of
 from halocal.model.trees.forest import grow
+from halocal.model.trees.main_branches import BRANCHES_A_BLOCK
 from halocal.model.trees.roots import Roots, draw_roots, roots_at
 
 from ..config.memory import require_rows
@@ -126,22 +127,27 @@ class Grower:
         with threadpool_limits(1), closing(Pool(self.threads or fair_threads())) as pool:
             return pool.map(lambda _, task: function(task), None, tasks)
 
-    def measure(self, roots: Roots, measure: Measure, walked: bool = False) -> Measures:
+    def measure(self, roots: Roots, measure: Measure, walked: bool = False, whole: bool = True) -> Measures:
         """Arrays (point, tree, ...), and as "log_weight" each tree's ln weight for that point's γ1.
 
         With `walked`, `measure` may be given the roots' concentrations under that name, since they are quicker to find
-        for several points at once.
+        for several points at once. Without `whole`, trees are grown only as far as those concentrations need.
         """
-        blocks = [roots[block] for block in roots.blocks()]
-        return _end_to_end(self.map(lambda block: self._measure_block(block, measure, walked), blocks))
+        blocks = self._blocks(roots, whole)
+        return _end_to_end(self.map(lambda block: self._measure_block(block, measure, walked, whole), blocks))
 
     def measure_on_this_thread(self, roots: Roots, measure: Measure, walked: bool = False) -> Measures:
-        """The same, for work that `map` has already shared out."""
-        return _end_to_end([self._measure_block(roots[block], measure, walked) for block in roots.blocks()])
+        """The same without `whole`, for work that `map` has already shared out."""
+        return _end_to_end([self._measure_block(block, measure, walked, False) for block in self._blocks(roots, False)])
 
-    def _measure_block(self, roots: Roots, measure: Measure, walked: bool) -> Measures:
+    def _blocks(self, roots: Roots, whole: bool) -> list[Roots]:
+        if whole or not self.calibration.model.main_branch_share:
+            return [roots[block] for block in roots.blocks()]
+        return [roots[start : start + BRANCHES_A_BLOCK] for start in range(0, len(roots), BRANCHES_A_BLOCK)]
+
+    def _measure_block(self, roots: Roots, measure: Measure, walked: bool, whole: bool) -> Measures:
         model, points = self.calibration.model, self.calibration.points
-        forest = grow(roots, points[0]["gamma1"])
+        forest = grow(roots, points[0]["gamma1"], stem=0.0 if whole else model.main_branch_share)
         found = []
         with blamed(self.calibration.model_name):
             at_once = model.concentrations(forest, forest.offsets[:-1], points) if walked and len(points) > 1 else None

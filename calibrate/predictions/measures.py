@@ -15,11 +15,6 @@ BAND = 0.15865, 0.84135  # the quantiles of a posterior band
 Measures = dict[str, Array]  # trees run along the first axis
 
 
-def added_scatter(values: Values, deviate: Array) -> Array:
-    """The factor on a virial concentration for the scatter that its tree does not explain."""
-    return 10 ** (values["added_scatter"] * deviate)
-
-
 def _deviates(trees: Trees) -> Array:
     """A normal deviate for each tree, from its seed, so that it stays with the halo in every prediction."""
     return ndtri(((trees.forest.roots.seed >> np.uint64(12)) + 0.5) * 2.0**-52)

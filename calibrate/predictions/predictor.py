@@ -177,7 +177,7 @@ class Predictor:
         else:
             roots = self._grower.roots(masses, count, None, redshift, definition)
         halos = partial(final_halos, definition=definition, spin=False, measure=measure, relaxed=relaxed)
-        found = self._measure(roots, halos, walked=True)
+        found = self._measure(roots, halos, walked=True, whole=False)
         found = {name: values.reshape(len(values), -1, count) for name, values in found.items()}
         concentration, weight = found["concentration"], np.exp(found["log_weight"])
         average = partial(np.average, axis=-1, weights=weight)
@@ -305,9 +305,9 @@ class Predictor:
     def _masses(self, name: str, given: ArrayLike | None) -> Any:
         return None if given is None else plain_numbers(name, given, "Msun", self.cosmology.h).ravel()
 
-    def _measure(self, roots: Roots, measure: Measure, walked: bool = False) -> Measures:
+    def _measure(self, roots: Roots, measure: Measure, walked: bool = False, whole: bool = True) -> Measures:
         warn_of_range(self._calibration, self.cosmology, np.unique(roots.mass), np.array(roots.redshift))
-        return self._grower.measure(roots, measure, walked)
+        return self._grower.measure(roots, measure, walked, whole)
 
     def _add_noise(self, halos: Measures, particle_mass: float, noise: str, redshift: float, definition: str) -> None:
         """One deviate moves a halo's mass, concentration and spin, as all follow from its count of particles."""

@@ -42,10 +42,10 @@ def has_draws(summary: dict[str, Any]) -> bool:
 def compared(form: str, prediction: Prediction) -> str:
     """What a χ² is summed over, under this `likelihood.form`."""
     counts: Counter[str] = Counter()
-    for mass_bin in prediction.bins:
+    for mass_bin in prediction.bins if form != "tails" else ():
         counts.update({"medians and scatters": 2} if form == "quantiles" else {"filled bins": mass_bin.filled_bins})
     for each in prediction.observables:
-        counts.update({} if each.kind == "concentrations" else {each.counted: each.count})
+        counts.update({} if each.kind == "concentrations" and form != "tails" else {each.counted: each.count})
     return ", ".join(f"{count} {counted}" for counted, count in counts.items())
 
 

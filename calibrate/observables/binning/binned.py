@@ -79,7 +79,7 @@ class BinnedConcentrations(Observable):
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return "added_scatter", *NOISE_NAMES
+        return *self.recipe.model.scatter_names, *NOISE_NAMES
 
     def measure(self, block: Block) -> Quantities:
         return {
