@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..config.names import UNIVERSAL, Builtin
+from ..config.names import SUMMARY, UNIVERSAL
 from ..errors import InputError
 from . import options
 from .options import Format, Overrides, Threads, Values
@@ -255,7 +255,7 @@ def reproduce(
     from ..paper import reproduce
 
     settings, names = options.settings(overrides), options.names(figure)
-    target = options.named(target, Builtin("coco-summary"))
+    target = options.named(target, SUMMARY)
     if reproduce(out, names, target=target, nbody=nbody or (), settings=settings, format=suffix, threads=threads):
         options.say(f"Results are in {out}")
 

@@ -6,12 +6,14 @@ from typing import Annotated
 
 import typer
 
+from ..config.names import UNIVERSAL
 from . import options
 from .options import Format, Json, Overrides, Targets, Threads, Values
+from .predictions import UniversalSource
 
 
 def score(
-    source: Annotated[str, typer.Argument(metavar="[RUN|PRESET|FILE.toml]", help="What to score.")] = "universal",
+    source: UniversalSource = None,
     target: Targets = None,
     parameters: Values = None,
     overrides: Overrides = None,
@@ -31,7 +33,9 @@ def score(
     check_format(suffix)
     values, settings = options.values(parameters), options.settings(overrides)
     with Console(stderr=True).status("Walking trees"):
-        card = score(source, values, target=target, settings=settings, count=count, threads=threads)
+        card = score(
+            options.named(source, UNIVERSAL), values, target=target, settings=settings, count=count, threads=threads
+        )
     print(to_json(card.to_dict()) if as_json else f"{card}\n\nThe tables and figures are in {out}")
     card.write(out, suffix)
 

@@ -24,7 +24,7 @@ class Builtin(str):
     """A name that is never looked for on disk."""
 
 
-QUICK, UNIVERSAL = Builtin("quick"), Builtin("universal")
+QUICK, UNIVERSAL, SUMMARY = Builtin("quick"), Builtin("universal"), Builtin("coco-summary")
 
 
 def builtin_or_path(

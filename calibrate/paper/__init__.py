@@ -9,6 +9,7 @@ from halocal.chains.launcher import launch
 from halocal.chains.pool import Pool
 
 from ..config.loading import Settings
+from ..config.names import SUMMARY
 from ..errors import InputError, Unfinished, nearest
 from ..fitting.progress import Display
 from ..outputs.style import check_format, journal_style, save
@@ -39,7 +40,7 @@ def reproduce(
     out: str | Path = "figures",
     figures: Sequence[str] = (),
     *,
-    target: str | Path = "coco-summary",
+    target: str | Path = SUMMARY,
     nbody: Sequence[str | Path] = (),
     settings: Settings = None,
     format: str = "png",

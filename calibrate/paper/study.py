@@ -76,7 +76,7 @@ class Study:
         if chosen := [key for key in settings if key.lower().startswith(("model", "parameters"))]:
             raise InputError(f"{chosen[0]} cannot be set: the figures are of the published models. Leave it out.")
         paper_settings = {key: value for key, value in settings.items() if not key.startswith("nbody.")}
-        self._config = load_config("paper", target=target, settings=paper_settings)
+        self._config = load_config(Builtin("paper"), target=target, settings=paper_settings)
         targets = load_targets(self._config)
         if len(targets) > 1:
             raise InputError(f"{target} holds {len(targets)} targets, and the figures show one. Name one file.")

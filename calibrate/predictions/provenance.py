@@ -5,6 +5,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+from halocal.data.facts import COSMOLOGY_KEYS
 from halocal.model import Cosmology
 
 from .calibration import Calibration
@@ -34,6 +35,11 @@ def cosmology_values(cosmology: Cosmology) -> Meta:
         if field.init and (value := getattr(cosmology, field.name)) != field.default:
             values[field.name] = value if isinstance(value, str | int | float) else "tabulated"
     return values
+
+
+def cosmology_columns(cosmology: Cosmology) -> Meta:
+    """For a table whose rows differ in their cosmology."""
+    return {"cosmology": cosmology_name(cosmology)} | {key: getattr(cosmology, key) for key in COSMOLOGY_KEYS}
 
 
 def cosmology_text(cosmology: Cosmology) -> str:

@@ -130,7 +130,7 @@ class Table(Mapping[str, Array]):
     def description(self) -> dict[str, str | float]:
         """What is stored beside the columns: `meta`, if there is any, and the units."""
         units = " ".join(text for unit, text in _DIMENSIONS.items() if unit in self.units.values())
-        described = self.meta | {"units": units or "none"} if self.meta else {}
+        described = self.meta | {"units": self.meta.get("units", units or "none")} if self.meta else {}
         return {key: value for key, value in described.items() if key not in self}
 
     def to_csv(self, header: bool = True) -> str:

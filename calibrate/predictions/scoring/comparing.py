@@ -18,6 +18,7 @@ from halocal.model.parameters import Values
 
 from ...config.keys import Config
 from ...config.loading import Settings, Source, Sources, load_config, refuse_repeats, target_tables
+from ...config.names import UNIVERSAL
 from ...errors import InputError
 from ...forests.measuring import Forests
 from ...forests.stratification import choose_trees
@@ -26,6 +27,7 @@ from ...observables.halos import Halos
 from ...observables.loading import load_table
 from ..calibration import Calibration, flat_settings, load_calibration, resolve_source, run_in
 from ..growing import Grower
+from ..provenance import cosmology_columns, provenance
 from ..table import Table
 from .cells import Cell, Spread, cells_of
 from .halos import halo_table
@@ -40,7 +42,7 @@ log = logging.getLogger("halocal")
 
 
 def score(
-    source: Source = "universal",
+    source: Source = UNIVERSAL,
     parameters: Values | None = None,
     *,
     target: Sources = None,
@@ -75,7 +77,9 @@ def score(
         spreads = pool.map(_model_cell, (calibration, count), cells)
         halos, comparisons = _observe(pool, config, calibration, others)
     name = Path(source).resolve().name if isinstance(source, str | Path) else calibration.model.label
-    return Scorecard(name.removesuffix(".toml"), cell_table(cells, spreads) if cells else Table({}), halos, comparisons)
+    meta = provenance(calibration, None, units="mass=Msun")
+    by_cell = Table(cell_table(cells, spreads) if cells else {}, meta)
+    return Scorecard(name.removesuffix(".toml"), by_cell, Table(halos, meta), comparisons)
 
 
 def _load(config: Config) -> list[Data]:
@@ -129,7 +133,8 @@ def _observe(pool: Pool, config: Config, calibration: Calibration, data: list[Da
     tables, comparisons = [], []
     for observable, quantities in zip(forests.observables, forests.measure(pool, [values]), strict=True):
         if isinstance(observable, Halos):
-            tables.append(halo_table(observable.data, observable.predicted(quantities, values)))
+            table = halo_table(observable.data, observable.predicted(quantities, values))
+            tables.append({**table, **cosmology_columns(observable.data.cosmology)})
         else:
             comparisons.append(observable.describe(quantities, values))
     return Table.stack(tables) if tables else Table({}), comparisons
@@ -159,4 +164,5 @@ def _row(cell: Cell, modelled: Spread) -> dict[str, Any]:
         "scatter": cell.measured.scatter,
         "model": modelled.median,
         "model_scatter": modelled.scatter,
+        **cosmology_columns(target.cosmology),
     }

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 import pytest
 
-from halocal.calibrate import InputError, Predictor, Table, load_config
+from halocal.calibrate import InputError, Predictor, Table, concentration, load_config
 from halocal.calibrate.store.snapshot import Snapshot
 from halocal.data import DataError, TargetSettings, load_target, read_halos
 from halocal.model import COCO, Cosmology
@@ -42,6 +42,23 @@ def test_a_run_that_is_named_as_a_preset_is_never_guessed_at(name, halocal, refu
     assert rows(halocal("relation", f"builtin:{name}", *FEW)) == preset
     (run,) = rows(halocal("relation", f"./{name}", *FEW, "--draws", 2))
     assert run["model_name"] == f"./{name}" and run["scatter"] != preset[0]["scatter"]
+
+
+def test_every_default_is_the_preset_whatever_lies_in_the_folder(halocal, tmp_path):
+    def answers():
+        halocal("trees", *FEW)
+        halocal("score", "--target", "coco-summary", "--count", 50, *FEW[-2:])
+        written = [(tmp_path / name).read_text() for name in ("trees.dat", "score/score.csv")]
+        shutil.rmtree(tmp_path / "score")
+        return concentration(1e12), rows(halocal("walk", "trees.dat"))[0], *written
+
+    before = answers()
+    (tmp_path / "trees.dat").unlink()
+    shutil.copytree(STORED / "format-2-finished", tmp_path / "universal")
+    assert answers() == before
+    for said in (before[1], next(csv.DictReader(before[-1].splitlines()))):
+        assert (said["model_name"], said["halocal_version"]) == ("universal", version("halocal"))
+        assert said["cosmology"] in ("planck18", "coco") and "mass=Msun" in said["units"]
 
 
 def test_a_folder_that_holds_no_run_leaves_the_preset_its_name(halocal, tmp_path):
@@ -81,6 +98,17 @@ def test_a_cosmology_in_the_settings_is_applied(source, cosmology):
     for settings in ({"target.cosmology.sigma8": 0.6}, {"target.cosmology": {"sigma8": 0.6}}):
         changed = Predictor(source, cosmology=cosmology, settings=settings).cosmology
         assert changed.to_dict() == plain.to_dict() | {"sigma8": 0.6}
+
+
+def test_the_one_call_and_the_walk_take_a_cosmology_from_the_settings(halocal):
+    by_key = concentration(1e12, settings={"target.cosmology.sigma8": 0.6})
+    assert by_key == concentration(1e12, cosmology={"sigma8": 0.6}) < 0.8 * concentration(1e12)
+    halocal("trees", *FEW)
+    plain, by_key, by_flag = (
+        rows(halocal("walk", "trees.dat", *change))[0]
+        for change in ((), ("--set", "target.cosmology.sigma8=0.6"), ("--cosmology", "sigma8=0.6"))
+    )
+    assert by_key == by_flag and by_key["concentration"] != plain["concentration"]
 
 
 def test_the_commands_and_a_run_take_a_cosmology_from_the_settings(halocal):
