@@ -51,7 +51,7 @@ def train(problem: Problem, stopwatch: Stopwatch) -> tuple[Plan, JointLikelihood
     loop.explore(temperature)
     while True:
         validation = loop.walk(max(settings.check_draws, loop.walk_count - 1))
-        is_near = validation.rms <= max(1.0, 10 * settings.tolerance)
+        is_near = validation.scatter <= max(1.0, 10 * settings.tolerance)
         loop.correct()
         is_settled = is_near and temperature == 1  # the draws are still those of the corrected emulator's posterior
         if is_settled:
@@ -61,7 +61,7 @@ def train(problem: Problem, stopwatch: Stopwatch) -> tuple[Plan, JointLikelihood
         if is_last or (is_settled and validation.passes(settings.tolerance)):
             return loop.plan(validation)
         if not is_settled or loop.draws_left < loop.walk_count:
-            temperature = 1.0 if is_near or 2 * loop.walk_count >= MOST_WALKS else min(validation.rms, HOTTEST)
+            temperature = 1.0 if is_near or 2 * loop.walk_count >= MOST_WALKS else min(validation.scatter, HOTTEST)
             loop.explore(temperature)
 
 
@@ -174,12 +174,12 @@ class _Loop:
         return validate(np.column_stack([columns[name] for name in self._problem.watched]), log_weights)
 
     def _rough(self) -> list[str]:
-        """The main parameters in which the polynomials miss bumps of over one in ln L."""
+        """If polynomials that have not converged miss bumps of over one in ln L, the parameter with the shortest."""
         alone = replace(self._likelihood, correction=None)(self._problem.pool, _flat(self._walks))
         if not np.std(stacked(self._exact).log_likelihood - alone) > 1:
             return []
-        lengths = zip(self._problem.watched, self._correction.covariance.lengths, strict=True)
-        return [name for name, length in lengths if length < 1]
+        lengths = dict(zip(self._problem.watched, self._correction.covariance.lengths, strict=True))
+        return sorted(self.unconverged, key=lengths.__getitem__)[:1]
 
     def plan(self, validation: Validation) -> tuple[Plan, JointLikelihood, Array]:
         problem, settings = self._problem, self._problem.space.config.likelihood
