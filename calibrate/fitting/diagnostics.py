@@ -50,10 +50,12 @@ def _examine(likelihood: JointLikelihood, task: tuple[Batch, int]) -> tuple[Arra
     """At one draw: the change in ln L without each part, and whether replicated data fit worse than the real."""
     batch, random = task[0], np.random.default_rng(task[1])
     (values,), without, excess = batch.points, np.zeros(PARTS), np.zeros(REPLICATES)
-    for observable, quantities in zip(likelihood.forests.observables, likelihood.quantities(batch), strict=True):
-        fit = observable.compare(quantities, batch.points)
+    pairs = list(zip(likelihood.forests.observables, likelihood.quantities(batch), strict=True))
+    fits = [observable.compare(quantities, batch.points) for observable, quantities in pairs]
+    ends = np.cumsum([fit.residuals.size for fit in fits])
+    corrected = np.split(likelihood.join(fits, batch.points).residuals[0], ends[:-1])
+    for (observable, quantities), fit, residuals in zip(pairs, fits, corrected, strict=True):
         without += observable.jackknife(quantities, values) - fit.log_likelihood
-        excess += observable.replicate(quantities, values, REPLICATES, random) - observable.discrepancy(
-            quantities, values
-        )
+        excess += observable.replicate(quantities, values, REPLICATES, random)
+        excess -= observable.discrepancy(quantities, residuals)
     return without, excess >= 0

@@ -66,6 +66,12 @@ class JointLikelihood:
         size = min(BATCH, math.ceil(count / (pool.ranks * pool.threads)))
         return stacked(pool.map(_compare, self, [batch[first : first + size] for first in range(0, count, size)]))
 
+    def join(self, fits: Sequence[Fit], points: Sequence[Values]) -> Fit:
+        """One for all the observables, with the emulator's correction."""
+        log_norm = sum((each.log_norm for each in fits), np.zeros(len(points)))
+        fit = Fit(np.hstack([each.residuals for each in fits], dtype=float), log_norm)
+        return self.correction.apply(fit, points) if self.correction else fit
+
     def fit(self, pool: Pool, points: Sequence[Values]) -> Fit:
         """With all the observables' residuals in a row."""
         size = len(points) if self.emulator else EXACT_BATCH
@@ -84,7 +90,4 @@ def stacked(fits: Sequence[Fit]) -> Fit:
 
 def _compare(likelihood: JointLikelihood, batch: Batch) -> Fit:
     pairs = zip(likelihood.forests.observables, likelihood.quantities(batch), strict=True)
-    fits = [observable.compare(quantities, batch.points) for observable, quantities in pairs]
-    log_norm = sum((each.log_norm for each in fits), np.zeros(len(batch.points)))
-    fit = Fit(np.hstack([each.residuals for each in fits], dtype=float), log_norm)
-    return likelihood.correction.apply(fit, batch.points) if likelihood.correction else fit
+    return likelihood.join([observable.compare(each, batch.points) for observable, each in pairs], batch.points)

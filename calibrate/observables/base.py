@@ -144,9 +144,9 @@ class Observable(ABC):
             repeated["log_weight"][part, ..., part::PARTS] = -np.inf
         return self.compare(repeated, [values] * PARTS).log_likelihood
 
-    def discrepancy(self, quantities: Quantities, values: Values) -> float:
-        """The χ² by which the goodness of fit is judged."""
-        return float(self.compare(quantities, [values]).chi2[0])
+    def discrepancy(self, quantities: Quantities, residuals: Array) -> float:
+        """The χ² by which the goodness of fit is judged, given one point's residuals."""
+        return float(residuals @ residuals)
 
     def replicate(self, quantities: Quantities, values: Values, count: int, random: np.random.Generator) -> Array:
         """That of `count` sets of data drawn from the model. By default each residual is a standard normal."""

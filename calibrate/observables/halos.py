@@ -125,12 +125,12 @@ class Halos(Observable):
         columns = np.ones(log10_c.size), log10_c, log10_c**2, np.log(self.data.mass), np.log1p(self.data.redshift)
         return orth(np.column_stack(columns), rcond=1e-8)
 
-    def discrepancy(self, quantities: Quantities, values: Values) -> float:
+    def discrepancy(self, quantities: Quantities, residuals: Array) -> float:
         """A fitted width makes χ² the number of halos whatever the model, so the smooth test of Neyman (1937) is used.
 
         It sums the squares of the residuals' mean and width, of the trends in both, and of their skewness.
         """
-        deviates, trends = self.compare(quantities, [values]).residuals[0], self._trends(quantities)
+        deviates, trends = residuals, self._trends(quantities)
         skewness = np.sum(deviates**3 - 3 * deviates) / np.sqrt(6 * deviates.size)
         return float(np.square([deviates @ trends, (deviates**2 - 1) @ trends / np.sqrt(2)]).sum() + skewness**2)
 
@@ -148,7 +148,7 @@ class Halos(Observable):
             "within_95": float(np.mean(np.abs(deviates) < 1.96)),
         }
         panels = [_trend(self.data.label, median, self._measured), _residuals(self.data.label, deviates)]
-        chi2, counted = self.discrepancy(quantities, values), "moments of the residuals"
+        chi2, counted = self.discrepancy(quantities, deviates), "moments of the residuals"
         return Comparison(self.kind, self.data.label, chi2, self._moments(quantities), counted, panels, scores)
 
 
