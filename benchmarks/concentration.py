@@ -83,7 +83,7 @@ def direct(case: Case) -> tuple[float, Array, float]:
     def walked(count: int) -> tuple[Array, Array]:
         request = case.mass, count, None, case.redshift, case.definition
         roots = grower.relaxed(*request)[0].roots if case.relaxed else grower.roots(*request)
-        return roots.mass, grower.measure(roots, measure)["log_c"][0]
+        return roots.mass, grower.measure(roots, measure, whole=False)["log_c"][0]
 
     virial_mass, log_c = walked(max(round((walked(PILOT)[1].std() / TREE_ERROR) ** 2), PILOT))
     deviates = ndtri((np.arange(DEVIATES)[:, None] + np.random.default_rng(0).random(log_c.size)) / DEVIATES)

@@ -15,6 +15,7 @@ from ..selection import relaxation_time
 SHARES = np.array([0.5, 0.1, 0.01, 0.001])  # of a halo's mass, at which σ is read
 LOOKBACKS = np.array([0.0, 0.25, 0.7, 1.6])  # in ln a
 GAMMA2 = 0.124  # the published one. It shapes the inputs, and need not be the model's
+LEAST_SLOPE = 1e-6  # is added to -dlnσ/dlnM, which vanishes under a cut-off
 _LOG_STRETCH = np.linspace(0.0, 6.5, 66)  # ln(1 + z)
 
 
@@ -56,7 +57,8 @@ def features(cosmology: Cosmology, mass: Array, redshift: Array, scale_free: boo
 
     columns = [np.log(1 / height + 1 / 8), np.tanh(late / 1.5), half, tenth, hundredth]
     columns += [np.log(np.exp(added[..., 0]) + 0.1), *np.moveaxis(np.diff(added), -1, 0)]
-    columns += [_log_omega(cosmology, redshift)]
+    slope, earlier = (np.maximum(cosmology.sigma_slope(share * mass), 0) + LEAST_SLOPE for share in (1.0, 0.1))
+    columns += [slope, (slope - earlier) / (slope + earlier), _log_omega(cosmology, redshift)]
     past, now = _past(cosmology), np.log(barrier)
     for rise in (half, hundredth):
         columns += [*np.moveaxis(past(np.minimum(now + rise, past.x[-1])) - past(now), -1, 0)]
