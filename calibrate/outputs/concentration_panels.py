@@ -107,7 +107,7 @@ def misfit_section(bins: Sequence[MassBin]) -> Section:
         left.set(yscale="log", xlabel=_mass_label(bins), ylabel="χ² for each filled bin")
         label_decades(left)
         offsets, residuals, redshifts = np.hstack([_filled_bins(one) for one in bins])
-        dots = colours | {"s": 3, "rasterized": True} | ({"c": redshifts} if "norm" in colours else {})
+        dots: dict[str, Any] = colours | {"s": 3, "rasterized": True} | ({"c": redshifts} if "norm" in colours else {})
         right.axhspan(-2, 2, color=GREY, linewidth=0, gid="grey")
         right.scatter(offsets, residuals, **dots)
         right.set(xlabel=r"$\log_{10} c$, less the N-body median", ylabel=r"$\Delta/\sigma$ of each filled bin")
