@@ -58,6 +58,7 @@ class Predictor:
     The default is `quick`, the published model in COCO's cosmology. For other halos than COCO's, choose `universal`.
     For a run or `universal`, values are at the posterior mean, and the columns NAME_low and NAME_high hold a 68%
     band from `draws` posterior draws on the same trees. `parameters` overrides values either way.
+    A run's model may be a Python file, which predicting executes. Read it first, if the run is someone else's.
 
     `cosmology` is a name, a cosmology of halocal, astropy or colossus, or keys of `[target.cosmology]` to change.
     By default it is the first target's, and Planck18 for `universal`. Masses are in Msun, or are astropy quantities.

@@ -168,7 +168,8 @@ def test_no_preset_needs_a_file_or_the_network(preset, coarse, monkeypatch, tmp_
     monkeypatch.setattr("socket.socket", None)
     predictor = Predictor(preset, settings=coarse)
     assert 6 < predictor.relation(1e12, 100)["median_concentration"][0] < 16
-    assert {"universal": 67.66, "multidark": MULTIDARK.H0}.get(preset, COCO.H0) == predictor.cosmology.H0
+    hubble = {"universal": 67.66, "assembly": 67.66, "multidark": MULTIDARK.H0}
+    assert hubble.get(preset, COCO.H0) == predictor.cosmology.H0
 
 
 def test_universal_gives_bands_from_its_shipped_posterior_and_warns_beyond_its_range(halocal, seed):

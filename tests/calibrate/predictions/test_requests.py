@@ -241,7 +241,7 @@ def test_a_runs_model_file_is_run_only_for_a_prediction_and_is_named(
     anothers_run, halocal, refusal, caplog, monkeypatch
 ):
     folder, mark = anothers_run
-    assert halocal("status", folder).returncode == 0
+    assert halocal("status", folder).returncode == halocal("export", folder).returncode == 0
     monkeypatch.setattr(Snapshot, "converged", False)
     assert "not converged" in refusal("relation", folder)
     monkeypatch.setattr(Snapshot, "converged", True)
