@@ -53,7 +53,7 @@ SCATTER_PARAMETERS = (
     Parameter("relaxed_tail_share", 0.247, r"f_\mathrm{t}", limits=(0.001, 1.0)),
     Parameter("profile_knee", 1.94, r"c_\mathrm{p}", limits=(0.0, 10.0)),
 )
-SHARED_VALUES = {"added_scatter": 0.115, "G0": 0.644, "gamma1": 0.271, "gamma2": 0.027, "pace_scatter": 0.46}
+SHARED_VALUES = {"added_scatter": 0.115, "G0": 0.593, "gamma1": 0.36, "gamma2": -0.003, "pace_scatter": 0.476}
 
 
 class Halos(NamedTuple):
