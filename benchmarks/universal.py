@@ -1,30 +1,30 @@
-"""The `universal` preset: its scores with and without parts of the data, and its convergence."""
+"""The `universal` preset: its scores on histograms, its convergence, and the README's figure."""
 
+import os
 import warnings
 from argparse import Namespace
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from halocal.calibrate import Predictor, load_config, score
-from halocal.calibrate.config.loading import load_targets
-from halocal.calibrate.observables.quantiles import MEDIAN_VARIANCE, SCATTER_VARIANCE
-from halocal.calibrate.outputs.style import PAGE, journal_style, save
-from halocal.calibrate.predictions.calibration import load_calibration
-from halocal.calibrate.predictions.growing import Grower
-from halocal.calibrate.predictions.scoring.cells import cells_of
-from halocal.calibrate.predictions.scoring.modelling import blurred_spread, observed_halos, selected_roots
+from halocal.calibrate import Predictor, Table, score
+from halocal.calibrate.observables.halos import agreement
+from halocal.calibrate.outputs.style import COLOURS, PAGE, journal_style, save
+from halocal.calibrate.predictions.scoring.figure import MARKERS
 from halocal.calibrate.predictions.scoring.scorecard import FIRST_FAMILIES
-from halocal.model import MULTIDARK
+from halocal.data import HaloTarget, TargetSettings, load_halos
+from halocal.model import MULTIDARK, Cosmology
+
+from .halos import walked
 
 PRESET = "universal"
-STEPS = {"b": 0.01, "b_slope": 0.05, "b_peak": 0.001, "smooth_binding": 0.01, "fading": 0.01, "added_scatter": 0.002}
-TREES_FOR_SLOPES = 60
-RESOLUTIONS = {1e-2: 4000, 1e-3: 1000, 1e-4: 600}  # and the trees grown at each
+RESOLUTIONS = 1e-2, 1e-3, 1e-4
+TREES = 20_000  # which leave 0.001 dex of noise in a median
 HALOS = {
     "1e8, z = 0": (MULTIDARK, 1e8, 0.0),
     "1e12, z = 0": (MULTIDARK, 1e12, 0.0),
@@ -32,106 +32,36 @@ HALOS = {
     "1e11, z = 4": (MULTIDARK, 1e11, 4.0),
     "1e9, z = 0, 3 keV": (replace(MULTIDARK, wdm_mass=3.0), 1e9, 0.0),
 }
+LOG10_C = 0.2, 1.5  # the range that the figure shows
 
 
-@dataclass(frozen=True)
-class LinearFit:
-    """The preset's likelihood, made linear about the shipped mean. Arrays are (cell, median or scatter)."""
-
-    residuals: np.ndarray
-    errors: np.ndarray
-    slopes: np.ndarray  # with a last axis for the parameters
-    centre: np.ndarray
-
-    def refitted(self, fitted: np.ndarray, dropped: str = "") -> np.ndarray:
-        """Residuals of every median, after a fit to the chosen cells, perhaps with one parameter held at zero."""
-        free = np.array([name != dropped for name in STEPS])
-        start = self.residuals - self.slopes[..., ~free] @ self.centre[~free]
-        design = (self.slopes[..., free] / self.errors[..., None])[fitted].reshape(-1, free.sum())
-        step = np.linalg.lstsq(design, -(start / self.errors)[fitted].ravel())[0]
-        return (start + self.slopes[..., free] @ step)[:, 0]
-
-    def left_out(self, groups: np.ndarray) -> np.ndarray:
-        """Each cell's residual, from a fit without its whole group."""
-        residuals = np.empty(len(groups))
-        for group in set(groups):
-            residuals[groups == group] = self.refitted(groups != group)[groups == group]
-        return residuals
+def _predictor(cosmology: Cosmology, preset: str = PRESET, **settings: Any) -> Predictor:
+    return Predictor(preset, cosmology=cosmology, settings=settings, **({"draws": 2} if preset == PRESET else {}))
 
 
-def _linearise(suites: str, cells: Mapping[str, np.ndarray]) -> LinearFit:
-    config, calibration = load_config(PRESET, target=suites), load_calibration(PRESET)
-    centre = calibration.points[0]
-    points = [centre, *(centre | {name: centre[name] + step} for name, step in STEPS.items())]
-    slopes = []
-    for cell in (cell for target in load_targets(config) for cell in cells_of(target)):
-        grower = Grower(replace(calibration, points=points), cell.target.cosmology)
-        halos = observed_halos(grower, cell, selected_roots(grower, cell, TREES_FOR_SLOPES))
-        spreads = np.array(
-            [
-                blurred_spread(grower.calibration.model, cell, *row)
-                for row in zip(*(halos[key] for key in ("log10_c", "shape")), points, strict=True)
-            ]
-        )
-        slopes.append((spreads[1:] - spreads[0]).T / list(STEPS.values()))
-    scatter, likelihood = cells["scatter"], config.likelihood
-    sampling = np.outer(scatter**2 / cells["halos"], [MEDIAN_VARIANCE, SCATTER_VARIANCE])
-    systematic = np.column_stack([np.full(scatter.size, likelihood.shift), likelihood.stretch * scatter])
-    residuals = np.column_stack([cells["model"] - cells["median"], cells["model_scatter"] - scatter])
-    values = np.array([centre[name] for name in STEPS])
-    return LinearFit(residuals, np.sqrt(sampling + systematic**2), np.array(slopes), values)
-
-
-def _print_refits(fit: LinearFit, cells: Mapping[str, np.ndarray]) -> None:
-    family, matter, everything = cells["family"], cells["matter"], np.ones(len(fit.errors), bool)
-    suite = np.where(cells["suite"] == "HugeMDPL", "BigMDPL", cells["suite"])  # their halos are alike
-    rows = {
-        "fitted to all": fit.refitted(everything),
-        "without the cell's suite, or its matter": fit.left_out(np.where(matter == "CDM", suite, matter)),
-        "without the cell's family": fit.left_out(family),
-    }
-    rows |= {f"{name} held at zero": fit.refitted(everything, name) for name in list(STEPS)[1:-1]}
-    families = [name for name in FIRST_FAMILIES if name in family]
-    print(f"\n{'rms error of the median':42}", *(f"{name:>10}" for name in families))
-    for label, residuals in rows.items():
-        print(f"{label:42}", *(f"{np.sqrt(np.mean(residuals[family == name] ** 2)):10.4f}" for name in families))
+def _median(predictor: Predictor, mass: float, redshift: float, count: int = TREES, relaxed: bool = False) -> float:
+    return predictor.relation(mass, count=count, redshift=redshift, relaxed=relaxed)["median_concentration"].item()
 
 
 def _print_convergence() -> None:
-    print(f"\n{'mean log10 c at resolution':26}", *(f"{resolution:>15g}" for resolution in RESOLUTIONS))
+    print(f"\n{'median log10 c at resolution':30}", *(f"{share:>7g}" for share in RESOLUTIONS), " relaxed, less all")
     for label, (cosmology, mass, redshift) in HALOS.items():
-        means = []
-        for resolution, count in RESOLUTIONS.items():
-            settings = {"trees.resolution": resolution}
-            predictor = Predictor(PRESET, {"added_scatter": 0.0}, cosmology=cosmology, settings=settings, draws=2)
-            found = np.log10(predictor.catalogue(mass, count, redshift=redshift, definition="vir")["concentration"])
-            means.append(f"{found.mean():.3f} +- {found.std() / np.sqrt(count):.3f}")
-        print(f"{label:26}", *(f"{mean:>15}" for mean in means), flush=True)
-
-
-def _print_unrelaxed() -> None:
-    """What the fit does not see: the halos that its targets leave out, and how concentration depends on age."""
-    print(f"\n{'':26} {'all less relaxed':>17} {'correlation with age':>21}")
-    for label, (cosmology, mass, redshift) in HALOS.items():
-        predictor = Predictor(PRESET, {"added_scatter": 0.0}, cosmology=cosmology, draws=2)
-        halos, relaxed = (predictor.catalogue(mass, 1000, redshift=redshift, relaxed=cut) for cut in (False, True))
-        log_c = np.log10(halos["concentration"])
-        offset = np.median(log_c) - np.median(np.log10(relaxed["concentration"]))
-        print(f"{label:26} {offset:17.3f} {np.corrcoef(log_c, -halos['formation_time'])[0, 1]:21.2f}", flush=True)
+        predictors = [_predictor(cosmology, **{"trees.resolution": share}) for share in RESOLUTIONS]
+        medians = np.log10([_median(predictor, mass, redshift) for predictor in predictors])
+        gap = np.log10(_median(predictors[1], mass, redshift, relaxed=True)) - medians[1]
+        print(f"{label:30}", *(f"{median:7.3f}" for median in medians), f"{gap:+18.3f}", flush=True)
 
 
 def _plot_relations(path: Path) -> None:
     """Every mass has the same random numbers, so that a step would stand out from the trees' noise."""
     masses = np.geomspace(1e6, 3e15, 48)
-    with journal_style(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # of halos beyond the calibrated range
+    with journal_style():
         figure = Figure(figsize=(PAGE, PAGE / 2), layout="constrained")
         for axes, preset in zip(figure.subplots(1, 2, sharey=True), ("paper", PRESET), strict=True):
-            predictor = Predictor(preset, {"added_scatter": 0.0}, cosmology=MULTIDARK, draws=2)
+            predictor = _predictor(MULTIDARK, preset)
             for redshift in (0, 1, 2, 4, 6, 10):
-                halos = (predictor.catalogue(mass, 100, redshift=redshift) for mass in masses)
-                means = [10 ** np.log10(each["concentration"]).mean() for each in halos]
-                axes.loglog(masses, means, label=f"$z = {redshift}$")
+                medians = [_median(predictor, mass, redshift, 100) for mass in masses]
+                axes.loglog(masses, medians, label=f"$z = {redshift}$")
             axes.set(title=preset, xlabel=r"$M_\mathrm{vir}$ / M$_\odot$")
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
         axes.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
@@ -140,13 +70,63 @@ def _plot_relations(path: Path) -> None:
         print(f"\nConcentration against mass is in {save(figure, path)}")
 
 
+def _draw_halos(axes: Axes, hosts: HaloTarget, predictor: Predictor) -> None:
+    predicted = np.log10(walked(predictor, hosts.rows, hosts.halos)["concentration"])
+    measured = np.log10(hosts.concentration)
+    axes.hexbin(predicted, measured, gridsize=45, extent=2 * LOG10_C, bins="log", cmap="Blues", linewidths=0.1)
+    axes.plot(LOG10_C, LOG10_C, color="black", linewidth=0.6)
+    scores = "$\\rho$ = {rho:.2f}\nrms {rms:.3f} dex".format(**agreement(predicted, measured))
+    axes.text(0.06, 0.94, scores, transform=axes.transAxes, va="top", fontsize=9)
+    axes.set(xlim=LOG10_C, ylim=LOG10_C, title="Bolshoi's halos, not fitted")
+    axes.set(xlabel=r"predicted $\log_{10} c_\mathrm{vir}$", ylabel=r"measured $\log_{10} c_\mathrm{vir}$")
+
+
+def _draw_population(axes: Axes, hosts: HaloTarget, predictor: Predictor) -> None:
+    own = predictor.catalogue(np.median(hosts.mass), TREES, concentration_from="profile")["concentration"]
+    edges = np.linspace(*LOG10_C, 27)
+    step, centres = edges[1] - edges[0], (edges[1:] + edges[:-1]) / 2
+    counts, unit = np.histogram(np.log10(hosts.concentration), edges)[0], hosts.halos.size * step
+    axes.errorbar(centres, counts / unit, np.sqrt(counts) / unit, fmt="k.", ms=3, elinewidth=0.6, label="Bolshoi")
+    axes.plot(centres, np.histogram(np.log10(own), edges)[0] / (own.size * step), label="grown trees")
+    axes.set(xlim=LOG10_C, ylim=(4e-3, 30), yscale="log", title="Their distribution")
+    axes.set(xlabel=r"$\log_{10} c_\mathrm{vir}$", ylabel="halos per dex, as a share")
+    axes.legend(loc="upper left", fontsize=8, handlelength=1.2)
+
+
+def _draw_cells(axes: Axes, cells: Table) -> None:
+    for family, colour, marker in zip(FIRST_FAMILIES, COLOURS, MARKERS, strict=False):
+        members = cells["family"] == family
+        residual = (cells["model"] - cells["median"])[members]
+        label = f"{family}, rms {np.sqrt(np.mean(residual**2)):.3f}"
+        axes.plot(cells["peak_height"][members], residual, marker, color=colour, ms=2.2, alpha=0.85, label=label)
+    axes.axhline(0, color="black", linewidth=0.6, zorder=0)
+    axes.set(xscale="log", ylim=(-0.12, 0.08), title="Medians, fitted")
+    axes.set(xlabel=r"peak height $\nu$", ylabel="model less simulation, dex")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    axes.legend(loc="lower left", fontsize=8, handletextpad=0, labelspacing=0.2, borderaxespad=0.2)
+
+
+def plot_result(bolshoi: Path, cells: Table, path: Path) -> None:
+    (hosts,) = load_halos(TargetSettings(source=str(bolshoi)))
+    predictor = _predictor(hosts.cosmology)
+    with journal_style():
+        figure = Figure(figsize=(1.15 * PAGE, 0.39 * PAGE), layout="constrained")
+        left, middle, right = figure.subplots(1, 3)
+        _draw_halos(left, hosts, predictor)
+        _draw_population(middle, hosts, predictor)
+        _draw_cells(right, cells)
+        print(f"The README's figure is {save(figure, path)}")
+
+
 def main(options: Namespace) -> None:
-    card = score(PRESET, target=options.suites)
+    warnings.simplefilter("ignore", UserWarning)  # of halos beyond the calibrated range
+    card = score(PRESET, target=options.suites, count=2000)
     card.write(options.out / PRESET)
     print(card, flush=True)
-    _print_refits(_linearise(options.suites, card.cells), card.cells)
     _print_convergence()
-    _print_unrelaxed()
     _plot_relations(options.out / PRESET / "relations.png")
     for preset in (PRESET, "paper"):
         print("", score(preset, target=options.target, settings={"target.min_halos": 100}, count=4000), sep="\n")
+    if (bolshoi := Path(os.environ.get("HALOCAL_TEST_DATA", "."), "halos/bolshoi_hosts.csv")).exists():
+        plot_result(bolshoi, card.cells, options.out / PRESET / "halos.png")
