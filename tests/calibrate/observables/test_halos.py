@@ -116,7 +116,7 @@ def test_the_goodness_of_fit_finds_a_trend_that_the_width_hides(rows, seed):
         observable, values = observable_of(
             replace(target, concentration=10**measured), added_scatter=0.1, outlier_share=1e-6
         )
-        found.append(observable.discrepancy(quantities, values))
+        found.append(observable.discrepancy(quantities, observable.compare(quantities, [values]).residuals[0]))
     replicated = observable.replicate(quantities, values, 10_000, random)
     assert stats.ks_2samp(found[1:], replicated).pvalue > 0.001
     assert found[0] > np.quantile(replicated, 0.999)
