@@ -66,9 +66,15 @@ class Design:
         names = list(self.steps)
         return np.array([[*map(names.index, term), *[len(names)] * (MOST_DEGREE - len(term))] for term in self.terms])
 
+    @property
+    def unconverged(self) -> list[str]:
+        """The parameters whose term of the highest degree still matters."""
+        return [name for name in self.steps if [name] * MOST_DEGREE in self.terms]
+
     def is_far(self, columns: Columns) -> dict[str, Array]:
         """For each parameter, whether it lies beyond where the polynomials can be relied on."""
-        return {name: np.abs(columns[name] - self.centre[name]) > FAR_STEPS * step for name, step in self.steps.items()}
+        reach = {name: TRUSTED_STEPS if name in self.unconverged else FAR_STEPS for name in self.steps}
+        return {name: np.abs(columns[name] - self.centre[name]) > reach[name] * self.steps[name] for name in reach}
 
     def strays(self, draws: Columns) -> dict[str, float]:
         """The parameters in which a posterior reaches too far, and the share of its draws that do."""

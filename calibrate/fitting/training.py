@@ -12,7 +12,6 @@ from halocal.model.arrays import Array
 from halocal.model.parameters import Values
 
 from ..emulator.correction import Correction, Covariance, errors_of
-from ..emulator.design import MOST_DEGREE
 from ..emulator.polynomial import cache_key
 from ..emulator.validation import Validation, validate
 from ..likelihood.goodness import describe
@@ -93,7 +92,7 @@ class _Loop:
     @property
     def unconverged(self) -> list[str]:
         """The main parameters whose term of the highest degree still matters."""
-        return [name for name in self._problem.watched if [name] * MOST_DEGREE in self._design.terms]
+        return [name for name in self._problem.watched if name in self._design.unconverged]
 
     @property
     def _key(self) -> Any:

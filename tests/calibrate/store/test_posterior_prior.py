@@ -1,5 +1,7 @@
 """A posterior as a prior."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -19,19 +21,16 @@ def test_the_same_data_again_halve_the_variance_keep_the_correlation_and_draw_a_
     assert abs(correlation) > 0.5
     assert np.corrcoef(after)[0, 1] == pytest.approx(correlation, abs=4 * error * (1 - correlation**2))
 
-    # Along the narrow axis of b and γ, their own flat priors and those of the other parameters play no part.
+    # Given the other parameters, b is set by the data alone, and so its precision doubles.
     names = "b", "gamma", "G0", "gamma1", "orbit_mu_low_high"
     first, second = (np.cov([each.draws[name].ravel() for name in names]) for each in (finished, again))
     assert np.linalg.inv(second)[0, 0] / np.linalg.inv(first)[0, 0] == pytest.approx(2, rel=4 * np.sqrt(2) * error)
 
 
-def test_other_data_draw_no_warning(small, finished, tmp_path, halocal):
-    assert (
-        halocal("catalogue", finished.folder, "--mass-range", "1e11,1e13", "--count", 500, "--out", "c.csv").returncode
-        == 0
-    )
+def test_other_data_draw_no_warning(small, finished, tmp_path):
+    other = replace(finished.stored.targets[0], name="other", checksum="0" * 64)
     settings = {"prior.posterior": finished.folder, "sampler.max_time": 1e-6}
-    summary = run(small, tmp_path / "run", target="c.csv", settings=settings, progress=False).summary
+    summary = run(small, tmp_path, target=other, settings=settings, progress=False).summary
     assert not any("count twice" in warning for warning in summary["warnings"])
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tomli_w
 
 from halocal.calibrate import InputError, Predictor, export, plot, resume, run, status
 from halocal.calibrate.store.folder import RunFolder
@@ -125,11 +126,15 @@ def test_an_old_run_knows_its_files_by_their_content(stored, no_figures, tmp_pat
         resume(folder, target=inputs / "clusters.csv", settings=settings, **QUIETLY)
 
 
-def test_an_old_run_that_had_not_begun_to_sample_keeps_its_likelihood(stored, no_figures):
+def test_an_old_run_that_had_not_begun_to_sample_is_a_new_fit_of_its_own_target(stored, no_figures, tmp_path):
     folder = stored("format-1-clusters")
-    before = status(folder).summary["chi2"]
     shutil.rmtree(folder / "checkpoint")
-    assert resume(folder, **QUIETLY).summary["chi2"] == pytest.approx(before, abs=5)  # both are near one mode
+    old = resume(folder, settings={"sampler.max_steps": 3}, **QUIETLY)
+    values = old.stored.config.to_dict()
+    (tmp_path / "new.toml").write_text(tomli_w.dumps({key: values[key] for key in values if key != "target"}))
+    new = run(tmp_path / "new.toml", tmp_path / "new", target=list(old.stored.targets), **QUIETLY)
+    assert old.summary["restarted_at"] == 0
+    assert np.array_equal(Checkpoint(folder).load().draws, Checkpoint(new.folder).load().draws)
 
 
 def test_an_old_run_takes_its_model_back_only_if_it_is_the_same(stored, no_figures, tmp_path):
