@@ -43,7 +43,7 @@ def from_library(given: Any) -> Cosmology | None:
 def from_astropy(given: Any, **more_meta: float) -> Cosmology:
     """astropy leaves massive neutrinos out of Om0, and keeps σ8 and ns, if at all, in `meta`."""
     meta = {**given.meta, **more_meta}
-    values = {
+    values: dict[str, Any] = {
         "omega_b": given.Ob0 or None,
         "sigma8": meta.get("sigma8", meta.get("sigma_8")),
         "ns": meta.get("n", meta.get("ns", meta.get("n_s"))),

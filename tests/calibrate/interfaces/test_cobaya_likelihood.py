@@ -1,3 +1,6 @@
+import logging
+import sys
+
 import numpy as np
 import pytest
 
@@ -6,6 +9,16 @@ from halocal.calibrate import concentration
 cobaya = pytest.importorskip("cobaya")
 pytestmark = pytest.mark.filterwarnings("ignore:Some points lie far")
 NAME = "halocal.calibrate.interfaces.cobaya.HalocalLikelihood"
+
+
+@pytest.fixture(autouse=True)
+def logging_restored(monkeypatch):
+    """Cobaya takes over the root logger, which would hide our warnings from later tests."""
+    root, level = logging.getLogger(), logging.getLogger().level
+    monkeypatch.setattr(root, "handlers", list(root.handlers))
+    monkeypatch.setattr(sys, "excepthook", sys.excepthook)
+    yield
+    root.setLevel(level)
 
 
 @pytest.fixture

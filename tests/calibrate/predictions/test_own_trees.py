@@ -58,16 +58,16 @@ def test_ytree_reads_what_the_command_writes(halocal, predictor, seed, tmp_path)
     assert "#model_name = universal" in (tmp_path / "trees.dat").read_text()
 
 
-def test_walking_the_file_needs_no_keys_and_gives_the_relation(seed, tmp_path):
-    predictor = Predictor("universal", cosmology={"sigma8": 0.7, "w0": -0.8}, settings={"seed": seed}, draws=2)
-    walked = walk_trees(predictor.write_trees(tmp_path / "trees.dat", 1e12, 60))
+def test_walking_the_file_needs_no_keys_and_gives_the_catalogue(seed, tmp_path):
+    model = "universal", {"added_scatter": 0.0}
+    predictor = Predictor(*model, cosmology={"sigma8": 0.7, "w0": -0.8}, settings={"seed": seed}, draws=2)
+    walked = walk_trees(predictor.write_trees(tmp_path / "trees.dat", 1e12, 60), *model)
     assert (walked.meta["sigma8"], walked.meta["w0"]) == (0.7, -0.8)
     assert not walked["repaired"].any()
-    # A file holds no orbits, so the halos agree only on average. Snapshots may move that by 0.02 dex.
     offsets = np.log10(
         walked["concentration"][walked["redshift"] == 0] / predictor.catalogue(1e12, 60)["concentration"]
     )
-    assert np.median(offsets) == pytest.approx(0, abs=0.02 + 4 * offsets.std() / np.sqrt(60))
+    assert abs(np.median(offsets)) < 0.01 and offsets.std() < 0.04  # all that the snapshots' spacing loses
 
 
 def test_snapshots_may_be_chosen(halocal, refusal, tmp_path):
