@@ -28,9 +28,11 @@ SPIN_PARAMETERS = (
     # See `spin_factor`. The published walk has neither.
     Parameter("spin_boost", 1.0, r"B_\lambda", limits=(0.01, 10.0)),
     Parameter("spin_rarity", 0.0, r"k_\nu", limits=(0.0, 10.0)),
+    # In dex: how much more a halo spins if its concentration is one sd under what its history predicts.
+    Parameter("spin_coupling", 0.0, r"k_c", limits=(-1.0, 1.0)),
 )
 SPIN_NAMES = tuple(parameter.name for parameter in SPIN_PARAMETERS)
-FACTOR_NAMES = "spin_boost", "spin_rarity"
+FACTOR_NAMES = "spin_boost", "spin_rarity", "spin_coupling"
 WALK_NAMES = *(name for name in SPIN_NAMES if name not in FACTOR_NAMES), *(each.name for each in ORBIT_PARAMETERS)
 _STREAM = np.uint64(0x5851F42D4C957F2D)  # sets a tree's random numbers for spins apart from those that grew it
 _SHARES = (np.arange(4096) + 0.5) / 4096

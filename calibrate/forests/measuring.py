@@ -163,7 +163,8 @@ class Forests:
         roots, gamma1 = all_roots[task.trees], self.recipe.timing["gamma1"]
         log_weight = _log_weights(roots, points, self.dependencies[task.forest].log_weight)
         if share := self._main_branch_share(task.forest):
-            forest = grow_main_branches(roots, gamma1, share)
+            shares = {self.observables[member].merger_share for member in self.members[task.forest]} - {0.0}
+            forest = grow_main_branches(roots, gamma1, min([share, *shares]), secondaries=bool(shares))
             return self._measure_block(task, forest, points, log_weight, _log_reweights(forest, points))
 
         pruning = min(pruning, self.most_pruning(task.forest))

@@ -47,6 +47,7 @@ def describe(forests: Forests, batch: Batch) -> Prediction:
     binned = [(each, quantities) for each, quantities in pairs if isinstance(each, BinnedConcentrations)]
     reweights = [quantities["log_reweight"].ravel() for _, quantities in pairs if "log_reweight" in quantities]
     weight = np.exp(np.concatenate(reweights or [np.zeros(1)]), dtype=float)
+    efficiencies = [each.reweighting_efficiency(quantities) for each, quantities in pairs]
     return Prediction(
         target=" + ".join(observable.data.name for observable in forests.observables),
         chi2=sum(comparison.chi2 for comparison in comparisons),
@@ -54,6 +55,6 @@ def describe(forests: Forests, batch: Batch) -> Prediction:
         parameters=dict(values),
         trees=forests.tree_count,
         trees_out_of_range=sum(each.trees_out_of_range(quantities) for each, quantities in binned),
-        reweighting_efficiency=float(weight.mean() ** 2 / (weight**2).mean()),
+        reweighting_efficiency=min(float(weight.mean() ** 2 / (weight**2).mean()), *efficiencies),
         observables=comparisons,
     )

@@ -92,6 +92,7 @@ class Observable(ABC):
     data_type: ClassVar[Any]  # a `Data` class, with the classmethod `from_dict`
     is_summed: ClassVar[bool] = False  # whether `measure` gives sums over a block's trees, which are then added up
     reads_secondaries: ClassVar[bool] = True  # if not, only main branches are grown for a model that needs no more
+    merger_share: ClassVar[float] = 0.0  # down to which those keep what merges into them, as leaves; 0 if they need not
     most_pruning: float = 0.0  # branches under this share of their root's mass may be cut, to train the emulator
 
     def __init__(self, data: Any, recipe: Recipe, roots: Roots | None) -> None:
@@ -151,6 +152,10 @@ class Observable(ABC):
     def replicate(self, quantities: Quantities, values: Values, count: int, random: np.random.Generator) -> Array:
         """That of `count` sets of data drawn from the model. By default each residual is a standard normal."""
         return random.chisquare(self.compare(quantities, [values]).residuals.shape[1], count)
+
+    def reweighting_efficiency(self, quantities: Quantities) -> float:
+        """The share of its trees that are still effective at this γ1, if it has no quantity "log_reweight" to tell."""
+        return 1.0
 
     def tuned(self, quantities: Quantities) -> Self:
         """A copy that is quicker near the point at which these were measured. Only rounding may differ."""

@@ -22,14 +22,17 @@ from .recipe import Recipe
 from .summaries import Summaries, even_population, halo_covariance, quantile_summary
 
 MEDIAN, SCATTER, SECOND_MEDIAN, SECOND_SCATTER, MASS_FUNCTION = range(5)  # the last is the first of the `LEVELS`
-LEVELS = np.array([-2.4, -1.8, -1.2, -0.6])  # log10 of the shares of the halo's mass above which progenitors are summed
-LIGHTEST = -2.6  # no lighter progenitor is counted
+LEVELS = np.array([-2.0, -1.6, -1.2, -0.6])  # log10 of the shares of the halo's mass above which progenitors are summed
+LIGHTEST = -2.2  # no lighter progenitor is counted, since finer trees are slower and noisier to reweight
 RESOLUTION = 0.8 * 10**LIGHTEST  # the coarsest trees that hold all the others
 # A cell is compared if its 16th percentile is resolved, and its median is clear of the halo's own mass.
-LEAST_SHARE, LEAST_PARTICLES, GREATEST_MEDIAN = 3e-3, 100, 0.7
+LEAST_PARTICLES, GREATEST_MEDIAN = 100, 0.7
 LEAST_COUNT, LEAST_MEAN = 50, 0.2  # of progenitors above a level: in all, and for each halo
 WINDOW = 0.06  # in -ln D. Counts are averaged over it, so that ln L is smooth. It adds 0.001 dex to a scatter
-ENOUGH_PER_BIN = 1000  # trees
+# Trees for each mass bin: so many times `trees.count`, up to a limit. With few, the noise of reweighting pulls γ1
+# towards the value that they were grown at.
+TREES_PER_COUNT, MOST_TREES = 4, 6000
+COVARIANCE_TREES = 1000
 
 
 class Progenitors(Summaries):
@@ -63,7 +66,7 @@ class Progenitors(Summaries):
     def _usable(self, counts: Array) -> Array:
         """`counts` are those above each level."""
         resolved = np.log10(LEAST_PARTICLES * self.data.particle_mass) - self.data.mass_bins.mean(axis=1)
-        lightest = np.maximum(resolved, max(np.log10(LEAST_SHARE), self._edges[0]))[:, None, None]
+        lightest = np.maximum(resolved, self._edges[0])[:, None, None]
         median, scatter = self.observed[:, MEDIAN:MASS_FUNCTION:2], self.observed[:, SCATTER:MASS_FUNCTION:2]
         ranked = (median - scatter > lightest) & (median < np.log10(GREATEST_MEDIAN))
         is_new = np.diff(self._levels, prepend=-1)[:, None] > 0
@@ -77,18 +80,22 @@ class Progenitors(Summaries):
 
     @classmethod
     def population(cls, data: ProgenitorTarget, recipe: Recipe) -> Population:
-        count = max(recipe.trees, min(recipe.trees, ENOUGH_PER_BIN) * len(data.mass_bins))
-        return even_population(data, count, min(recipe.resolution, RESOLUTION))
+        count = min(TREES_PER_COUNT * recipe.trees, MOST_TREES) * len(data.mass_bins)
+        return even_population(data, max(count, recipe.trees), RESOLUTION)
 
     def quantities(self, depends_on: Dependencies) -> dict[str, tuple[str, ...]]:
         weights = tuple(dict.fromkeys((*depends_on.log_weight, *depends_on.log_reweight)))
-        return {"total": weights, "above": tuple(dict.fromkeys((*depends_on.times, *weights)))}
+        return {"total": weights, "squares": weights, "above": tuple(dict.fromkeys((*depends_on.times, *weights)))}
 
     def measure(self, block: Block) -> Quantities:
-        """The weight of each mass bin's trees, and their weighted counts (point, mass bin, 3, redshift, edge)."""
+        """Sums over each mass bin's trees: of weights, their squares, and weighted counts (3, redshift, edge)."""
         weights, counts = self.weights(block), block.each(self._count)
         above = [np.tensordot(*pair, 1) for pair in zip(weights, map(_ranked, counts), strict=True)]
-        return {"total": weights.sum(axis=-1), "above": np.array(above)}
+        return {"total": weights.sum(axis=-1), "squares": np.square(weights).sum(axis=-1), "above": np.array(above)}
+
+    def reweighting_efficiency(self, quantities: Quantities) -> float:
+        effective = quantities["total"] ** 2 / quantities["squares"].clip(1e-30)
+        return min(float(effective.sum() / self.effective_trees.sum()), 1.0)
 
     def _count(self, trees: Trees, values: Values) -> Array:
         return count_progenitors(trees, self.redshifts, 10**self._edges, WINDOW).astype(np.float32)
@@ -111,7 +118,7 @@ class Progenitors(Summaries):
         data, timing, found = self.data, self.recipe.timing, []
         for index, limits in enumerate(10**data.mass_bins):
             options = {"seed": index, "resolution": RESOLUTION, "environment": self.recipe.environment}
-            roots = draw_roots(data.cosmology, ENOUGH_PER_BIN, tuple(limits), data.redshift, **options)
+            roots = draw_roots(data.cosmology, COVARIANCE_TREES, tuple(limits), data.redshift, **options)
             above = _ranked(self._count(date(grow(roots, timing["gamma1"]), timing), timing).astype(float))
             found.append(halo_covariance(self._statistics, above, np.full(len(roots), 1 / len(roots))))
         return found

@@ -1,4 +1,8 @@
-"""Spins: the median and the scatter of log10 λ in each mass bin."""
+"""Spins: the median and the scatter of log10 λ in each mass bin.
+
+They are measured at the γ1 that the trees were grown at. Spins say nothing of γ1, but the noise of reweighting the
+trees of so many bins would hold it at that value.
+"""
 
 from dataclasses import replace
 
@@ -30,7 +34,8 @@ LEAF_SHARE = 0.05  # of the root's mass. Lighter halos bring about 1% of its spi
 class Spins(Summaries):
     kind = "spins"
     data_type = SpinTarget
-    most_pruning = LEAF_SHARE
+    reads_secondaries = False  # their own spins bring little beside their orbits, so they may be drawn as well
+    merger_share = most_pruning = LEAF_SHARE
     error_name = "spin_error"
     error_scales = 1.0, 1.0
 
@@ -51,8 +56,8 @@ class Spins(Summaries):
         return even_population(data, recipe.trees, recipe.resolution)
 
     def quantities(self, depends_on: Dependencies) -> dict[str, tuple[str, ...]]:
-        names = *depends_on.concentration, *depends_on.times, *depends_on.log_weight, *depends_on.log_reweight
-        return {"counts": tuple(dict.fromkeys((*names, *SPIN_NAMES, *self._walk_names)))}
+        names = *depends_on.concentration, *depends_on.times, *depends_on.log_weight, *SPIN_NAMES, *self._walk_names
+        return {"counts": tuple(name for name in dict.fromkeys(names) if name != "gamma1")}
 
     @property
     def _walk_names(self) -> tuple[str, ...]:
@@ -62,6 +67,8 @@ class Spins(Summaries):
 
     def measure(self, block: Block) -> Quantities:
         """Weighted counts (point, mass bin, spin bin)."""
+        points = [{**values, "gamma1": block.forest.gamma1} for values in block.points]
+        block = replace(block, points=points, log_reweight=np.zeros_like(block.log_reweight))
         cosmology, redshift, profile = self.data.cosmology, self.data.redshift, self.recipe.model.profile
         mass = self.roots.mass[block.trees]
         slope, height = cosmology.sigma_slope(mass), cosmology.peak_height(mass, redshift)
@@ -71,7 +78,8 @@ class Spins(Summaries):
         spin *= [spin_factor(slope, height, values) for values in block.points]
         weights = self.weights(block) * self._is_relaxed(block.formation_age)[:, None]
         log10_spin = np.log10(np.nan_to_num(spin).clip(1e-30))  # a halo without one falls outside every bin
-        below = ndtr((self.data.spin_edges - log10_spin[..., None]) / SMOOTHING)
+        widths = np.hypot(SMOOTHING, [values["spin_coupling"] for values in block.points])
+        below = ndtr((self.data.spin_edges - log10_spin[..., None]) / widths[:, None, None])
         return {"counts": weights @ np.diff(below)}
 
     def _is_relaxed(self, formation_age: Array) -> Array:

@@ -21,7 +21,7 @@ from halocal.model.parameters import Values, complete
 from halocal.model.trees.environment import MASS_FUNCTION_PARAMETERS
 from halocal.model.trees.roots import Roots
 
-from .base import Fit, Observable, Population, Quantities
+from .base import PARTS, Fit, Observable, Population, Quantities
 from .block import Block
 from .comparison import Panel
 from .recipe import Recipe
@@ -79,7 +79,22 @@ class Summaries(Observable):
         return (self.error_name,)
 
     def compare(self, quantities: Quantities, points: Sequence[Values]) -> Fit:
-        offsets = np.nan_to_num((self.summarise(quantities) - self.observed)[:, self.used], nan=MISSING)
+        return self._fit(self._offsets(quantities), points)
+
+    def jackknife(self, quantities: Quantities, values: Values) -> Array:
+        """Sums cannot be taken apart, so what leaving out each part would do is drawn from the trees' covariance."""
+        return self._fit(self._offsets(quantities) + self._part_shifts, [values] * PARTS).log_likelihood
+
+    @cached_property
+    def _part_shifts(self) -> Array:
+        random = np.random.default_rng([self.recipe.seed, int(self.roots.seed[0])])
+        variances, axes = np.linalg.eigh(self._covariances[1] / (PARTS - 1))
+        return random.normal(size=(PARTS, variances.size)) * np.sqrt(variances.clip(0)) @ axes.T
+
+    def _offsets(self, quantities: Quantities) -> Array:
+        return np.nan_to_num((self.summarise(quantities) - self.observed)[:, self.used], nan=MISSING)
+
+    def _fit(self, offsets: Array, points: Sequence[Values]) -> Fit:
         sampling, modes, log_determinant = self._modes
         variance = sampling + np.square([[values[self.error_name]] for values in points])
         residuals = np.vecdot(np.ascontiguousarray(offsets)[:, None], modes) / np.sqrt(variance)

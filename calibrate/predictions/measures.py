@@ -46,7 +46,7 @@ def final_halos(
     found = {"mass": mass * growth, "concentration": concentration, "scale_radius": radius / virial}
     if spin:
         energy = model.profile.energy(walked, shape)
-        found["spin"] = spins(trees, nodes, energy, values)
+        found["spin"] = spins(trees, nodes, energy, values) * 10 ** (-values["spin_coupling"] * _deviates(trees))
     return found | {"formation_time": formed, "formation_redshift": cosmology.redshift_at(formed)}
 
 
