@@ -9,9 +9,8 @@ from tempfile import TemporaryDirectory
 
 import h5py
 
-from halocal.calibrate import Predictor
-
-TREES_A_FILE = 75  # of 1e12 Msun, which come to about 200,000 rows
+COMMAND = sys.executable, "-m", "halocal.calibrate"
+TREES_A_FILE = 125  # of 1e12 Msun, which come to about 200,000 rows
 FILES = 1, 10, 100  # the first is walked only to compile the kernels
 
 
@@ -21,7 +20,7 @@ def walked(tile: Path, files: int) -> tuple[int, float, float]:
     for number in range(files):
         os.link(tile, box / f"tree_0_0_{number}.dat")
     out = box / "walked.hdf5"
-    command = [sys.executable, "-m", "halocal.calibrate", "walk", str(box), "--out", str(out), "--threads", "1"]
+    command = [*COMMAND, "walk", str(box), "--out", str(out), "--threads", "1"]
     _, status, usage = os.wait4(subprocess.Popen(command, stderr=subprocess.DEVNULL).pid, 0)
     if status:
         raise RuntimeError(f"{' '.join(command)} failed")
@@ -31,7 +30,8 @@ def walked(tile: Path, files: int) -> tuple[int, float, float]:
 
 def main(_: Namespace) -> None:
     with TemporaryDirectory() as folder:
-        tile = Predictor("universal").write_trees(Path(folder, "trees.dat"), 1e12, TREES_A_FILE)
+        tile = Path(folder, "trees.dat")  # grown elsewhere, since a child's peak memory starts from its parent's
+        subprocess.run([*COMMAND, "trees", "--mass", "1e12", "--count", str(TREES_A_FILE), "--out", tile], check=True)
         small, large = [walked(tile, files) for files in FILES][1:]
     for rows, seconds, megabytes in (small, large):
         print(f"{rows:,} rows: {seconds:.1f} CPU seconds, {1e6 * seconds / rows:.1f} µs a row, {megabytes:.0f} MB")
