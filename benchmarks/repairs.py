@@ -59,7 +59,7 @@ KINDS: dict[str, Defect] = {
 def log10_concentration(rows: Rows, hosts: np.ndarray, cosmology: Cosmology, calibration: Calibration) -> np.ndarray:
     """What `walk` gives these rows. It would walk all the others too."""
     model, values, links = calibration.model, calibration.points[0], link(rows, cosmology, calibration.seed)
-    share = getattr(model, "main_branch_share", 0.0)
+    share = model.main_branch_share
     blocks = laid_out(links, hosts, calibration.resolution, cosmology, values["gamma1"], share)
     walked = np.concatenate([model.concentration(trees, trees.root_nodes, values) for trees in blocks])
     return model.scatter(np.log10(below_peak(walked, rows.mass[hosts] / links.peak[hosts], share)), values).median

@@ -17,7 +17,7 @@ from halocal.model import Trees
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow
 from halocal.model.trees.links import link
-from halocal.model.trees.respacing import respaced
+from halocal.model.trees.respacing import laid_out
 from halocal.model.trees.rows import Rows
 from halocal.model.trees.snapshots import at_snapshots
 
@@ -33,10 +33,10 @@ def _spread(concentration: np.ndarray) -> str:
 def sampled(source: str, mass: float) -> None:
     """Only the roots are walked. Each row is walked apart from the others, so `walk` gives the same for them."""
     calibration = load_calibration(source).central()
-    values = calibration.points[0]
+    model, values = calibration.model, calibration.points[0]
 
     def of_roots(trees: Trees) -> list[float]:
-        return np.log10(calibration.model.concentration(trees, trees.root_nodes, values)).tolist()
+        return np.log10(model.concentration(trees, trees.root_nodes, values)).tolist()
 
     roots = Grower(calibration, PLANCK18).roots(mass, TREES, None, 0.0, "vir")
     direct: list[float] = []
@@ -49,7 +49,8 @@ def sampled(source: str, mass: float) -> None:
             hosts = np.full(rows["mass"].size, -1)
             links = link(Rows(**rows, host=hosts), PLANCK18, 1)
             final = np.flatnonzero(rows["descendant"] < 0)
-            for block in respaced(links, final, calibration.resolution, PLANCK18, values["gamma1"]):
+            share = model.main_branch_share
+            for block in laid_out(links, final, calibration.resolution, PLANCK18, values["gamma1"], share):
                 found += of_roots(block)
     for snapshots, found in walked.items():
         offset = np.subtract(found, direct)
@@ -72,14 +73,16 @@ def smooth(source: str) -> None:
         print(f"{source}, M = 1e12 exp(-{rate} z): c = {found[0]:.3f} at 50 snapshots and {found[1]:.3f} at 400")
 
 
-def whole_and_main_branches() -> None:
-    calibration, predictor = load_calibration("universal"), Predictor("universal", threads=1)
+def whole_and_main_branches(source: str) -> None:
+    calibration, predictor = load_calibration(source), Predictor(source, cosmology=PLANCK18, threads=1)
     values = calibration.points[0]
     trees = date(grow(Grower(calibration, PLANCK18).roots(1e12, 200, None, 0.0, "vir"), values["gamma1"]), values)
     rows = at_snapshots(trees, np.geomspace(1, 31, 100) - 1)
     began = time.process_time()
     whole = predictor.walk(**rows)["concentration"][rows["descendant"] < 0]
-    print(f"{1e6 * (time.process_time() - began) / rows['mass'].size:.1f} microseconds a row, at 100 snapshots")
+    print(
+        f"{source}: {1e6 * (time.process_time() - began) / rows['mass'].size:.1f} microseconds a row, at 100 snapshots"
+    )
     branches = np.cumsum(rows["descendant"] != np.arange(rows["mass"].size) - 1)  # rows are in depth-first order
     kept = np.isin(branches, branches[rows["descendant"] < 0])
     descendant = np.where(rows["descendant"][kept] < 0, -1, np.arange(kept.sum()) - 1)
@@ -113,4 +116,4 @@ def main(_: Namespace) -> None:
             print(f"The Millennium trees are left out, as there is no {path}. Set HALOCAL_TEST_DATA.")
         for mass in (1e10, 1e14):
             sampled(source, mass)
-    whole_and_main_branches()
+        whole_and_main_branches(source)

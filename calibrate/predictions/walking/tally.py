@@ -51,7 +51,7 @@ class Tally:
         self.mass, self.redshift = _extremes(np.append(self.mass, other.mass), np.append(self.redshift, other.redshift))
 
     def warn(self, calibration: Calibration, cosmology: Cosmology) -> None:
-        counts, needs_mergers = self.counts, not getattr(calibration.model, "main_branch_share", 0.0)
+        counts, needs_mergers = self.counts, not calibration.model.main_branch_share
         if counts["shrunk"] > counts["grown"]:
             warn(
                 "Most of these halos end lighter than they began, so time seems to run backwards in them. Check that "

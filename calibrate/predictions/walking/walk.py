@@ -113,7 +113,7 @@ def _walk_hosts(request: Request, rows: Rows, hosts: Array, threads: int) -> _Wa
 
     def at_peak_mass(some: Array) -> Array:
         with blamed(calibration.model_name):
-            blocks = laid_out(links, some, finest, cosmology, gamma1, getattr(model, "main_branch_share", 0.0))
+            blocks = laid_out(links, some, finest, cosmology, gamma1, model.main_branch_share)
             return np.hstack(
                 [[model.concentration(trees, trees.root_nodes, at) for at in calibration.points] for trees in blocks]
             )
@@ -123,9 +123,7 @@ def _walk_hosts(request: Request, rows: Rows, hosts: Array, threads: int) -> _Wa
         Grower(calibration, cosmology, threads).map(at_peak_mass, tasks) if threads > 1 else map(at_peak_mass, tasks)
     )
     share_of_peak = rows.mass[hosts] / links.peak[hosts]
-    return _Walked(
-        below_peak(np.hstack(list(found)).astype(float), share_of_peak, getattr(model, "main_branch_share", 0.0)), links
-    )
+    return _Walked(below_peak(np.hstack(list(found)).astype(float), share_of_peak, model.main_branch_share), links)
 
 
 def _branch_deviates(links: Links, rows: Array, redshift: Array, memory: float) -> Array:

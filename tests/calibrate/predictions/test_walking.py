@@ -28,13 +28,25 @@ def predictor(seed):
     return Predictor("universal", settings={"seed": seed}, draws=4, threads=1)
 
 
+@pytest.fixture(scope="module")
+def paper(seed):
+    """It walks the mergers, where `universal` walks the main branch."""
+    return Predictor("paper", {"added_scatter": 0.1}, cosmology=PLANCK18, settings={"seed": seed}, threads=1)
+
+
+@pytest.fixture(params=["predictor", "paper"])
+def either(request):
+    return request.getfixturevalue(request.param)
+
+
 def grown(calibration, count, snapshots):
-    """Our own trees of 1e12 Msun as rows, and the roots' concentrations."""
+    """Our own trees of 1e12 Msun as rows, and the roots' median concentrations."""
     values = calibration.points[0]
     roots = Grower(calibration, PLANCK18).roots(1e12, count, None, 0.0, "vir")
     trees = date(grow(roots, values["gamma1"]), values)
     rows = at_snapshots(trees, np.geomspace(1, 31, snapshots) - 1)
-    return rows, calibration.model.concentration(trees, trees.root_nodes, values)
+    walked = calibration.model.concentration(trees, trees.root_nodes, values)
+    return rows, 10 ** calibration.model.scatter(np.log10(walked), values).median
 
 
 @pytest.fixture(scope="module")
@@ -81,38 +93,45 @@ def test_a_smooth_history_gives_one_concentration_at_any_spacing_and_a_higher_on
     assert early > 1.2 * coarse
 
 
-def test_main_branches_alone_are_warned_of(predictor):
+def test_main_branches_alone_are_warned_of_if_the_model_needs_mergers(paper):
     with pytest.warns(UserWarning, match="no mergers"):
-        predictor.walk(**history(50))
+        paper.walk(**history(50))
 
 
-def test_a_row_depends_on_its_past_alone_and_not_on_the_order_of_rows(predictor, rows, seed):
-    whole = predictor.walk(**rows)
+def test_universal_gives_a_main_branch_alone_what_it_gives_the_whole_tree(predictor, recwarn):
+    rows = merger()
+    alone = predictor.walk(rows["mass"][:50], rows["redshift"][:50])["concentration"]
+    assert alone == pytest.approx(predictor.walk(**rows)["concentration"][:50], rel=1e-6)
+    assert not any("no mergers" in str(each.message) for each in recwarn)
+
+
+def test_a_row_depends_on_its_past_alone_and_not_on_the_order_of_rows(either, rows, seed):
+    whole = either.walk(**rows)
     assert whole["concentration"] * whole["scale_radius"] == pytest.approx(
         PLANCK18.halo_radius(rows["mass"], rows["redshift"])
     )
     kept = np.random.default_rng(seed).permutation(np.flatnonzero(rows["redshift"] > 1))
     place = np.full(rows["mass"].size + 1, -1)
     place[kept] = np.arange(kept.size)
-    part = predictor.walk(rows["mass"][kept], rows["redshift"][kept], place[rows["descendant"][kept]])
+    part = either.walk(rows["mass"][kept], rows["redshift"][kept], place[rows["descendant"][kept]])
     assert part["concentration"] == pytest.approx(whole["concentration"][kept], rel=1e-5)
 
 
-def test_lost_mass_leaves_the_scale_radius_and_skipped_snapshots_change_little(predictor):
+def test_lost_mass_leaves_the_scale_radius_and_skipped_snapshots_change_little(paper):
     rows = history(100)
-    plain = predictor.walk(**rows)
-    dipped = predictor.walk(**rows | {"mass": rows["mass"] * np.where(np.arange(100) == 20, 0.3, 1)}, repair=False)
+    plain = paper.walk(**rows)
+    dipped = paper.walk(**rows | {"mass": rows["mass"] * np.where(np.arange(100) == 20, 0.3, 1)}, repair=False)
     assert dipped["scale_radius"][20] == pytest.approx(plain["scale_radius"][21], rel=0.02)
     assert dipped["concentration"][0] == pytest.approx(plain["concentration"][0], rel=0.005)
     kept = np.arange(100) % 7 < 4
-    skipping = predictor.walk(rows["mass"][kept], rows["redshift"][kept], np.arange(kept.sum()) - 1)
+    skipping = paper.walk(rows["mass"][kept], rows["redshift"][kept], np.arange(kept.sum()) - 1)
     assert skipping["concentration"][:30] == pytest.approx(plain["concentration"][kept][:30], rel=0.01)
 
 
 @pytest.mark.parametrize("marked_by", ["host", "host, surviving", "no mass", "stripping"])
-def test_a_subhalo_merges_when_it_falls_in_and_counts_once(predictor, marked_by):
+def test_a_subhalo_merges_when_it_falls_in_and_counts_once(either, marked_by):
     rows = merger()
-    plain, first = predictor.walk(**rows), rows["mass"].size
+    plain, first = either.walk(**rows), rows["mass"].size
     inside = np.arange(10, 2, -1)  # the host's rows while the subhalo lasts
     shares = {"no mass": 0.0, "stripping": 0.7 ** np.arange(1, 9)}.get(marked_by, 1.0)
     rows["descendant"][50] = first
@@ -123,27 +142,27 @@ def test_a_subhalo_merges_when_it_falls_in_and_counts_once(predictor, marked_by)
         descendant=np.append(first + np.arange(1, 8), -1 if "surviving" in marked_by else 2),
         host=inside if "host" in marked_by else np.full(8, -1),
     )
-    found = predictor.walk(**rows)
+    found = either.walk(**rows)
     assert found["concentration"][:first] == pytest.approx(plain["concentration"], rel=1e-5)
     if marked_by != "stripping":
         assert not found["is_host"][first:].any()
         assert found["scale_radius"][first:] == pytest.approx(plain["scale_radius"][50])
 
 
-def test_a_merger_is_whole_though_the_hosts_mass_follows_it_late(predictor):
+def test_a_merger_is_whole_though_the_hosts_mass_follows_it_late():
     """As where a group finder links two halos before the one is inside the other's virial radius."""
-    rows = merger()
-    plain = predictor.walk(**rows)["concentration"][0]
+    rows, walk = merger(), Predictor("quick", cosmology=PLANCK18, settings={"model.name": "universal-0.2"}).walk
+    plain = walk(**rows)["concentration"][0]
     rows["mass"][8:11] -= rows["mass"][50] * np.array([0.3, 0.6, 0.9])
-    assert predictor.walk(**rows)["concentration"][0] == pytest.approx(plain, rel=0.01)
+    assert walk(**rows)["concentration"][0] == pytest.approx(plain, rel=0.01)
 
 
-def test_a_halo_that_passes_through_another_keeps_its_branch(predictor):
+def test_a_halo_that_passes_through_another_keeps_its_branch(either):
     small, large = history(50), history(50, mass=1e14)
     host = np.where((np.arange(50) > 5) & (np.arange(50) < 9), 50 + np.arange(50), -1)
     large["descendant"][1:] += 50
-    found = predictor.walk(**with_rows(small | {"host": host}, **large, host=np.full(50, -1)))
-    alone = [predictor.walk(**history(50, mass=mass))["concentration"][0] for mass in (1e12, 1e14)]
+    found = either.walk(**with_rows(small | {"host": host}, **large, host=np.full(50, -1)))
+    alone = [either.walk(**history(50, mass=mass))["concentration"][0] for mass in (1e12, 1e14)]
     assert found["concentration"][[0, 50]] == pytest.approx(alone, rel=0.005)
 
 
@@ -170,11 +189,11 @@ def test_any_trees_at_all_become_ones_that_conserve_mass_and_run_forwards(halos)
         assert np.array_equal(trees.forest.end[trees.root_nodes], trees.forest.offsets[1:])
 
 
-def test_definitions_scatter_and_bands(predictor, rows):
-    plain, blurred = predictor.walk(**rows, band=True), predictor.walk(**rows, scatter=True)
+def test_definitions_scatter_and_bands(predictor, paper, rows):
+    plain = predictor.walk(**rows, band=True)
     walked = plain["resolution"] < 0.5
     assert np.all(plain["concentration_low"][walked] < plain["concentration_high"][walked])
-    factor = np.log10(blurred["concentration"] / plain["concentration"])
+    factor = np.log10(paper.walk(**rows, scatter=True)["concentration"] / paper.walk(**rows)["concentration"])
     assert factor[:10] == pytest.approx(factor[0]) and 0.03 < factor.std() < 0.2  # one for each branch
 
     smooth = history(50)
@@ -239,4 +258,4 @@ def test_every_host_of_the_millennium_trees_has_a_concentration(halocal, nbody_d
     assert len(hosts) == 10746 and all(0 < float(row["concentration"]) < np.inf for row in hosts)
     roots = [row for row in hosts if row["descendant"] == "-1" and float(row["mass"]) > 1e12]
     assert len(roots) == 71
-    assert 7 < np.median([float(row["concentration"]) for row in roots]) < 13  # our own trees give 11
+    assert 7 < np.median([float(row["concentration"]) for row in roots]) < 13

@@ -168,6 +168,7 @@ def test_equal_progenitors_give_one_concentration_in_either_order(either_walk):
 @pytest.mark.parametrize("file", ["trees/millenniumTestTrees.csv", "halos/forests"])
 @pytest.mark.parametrize("defect", ["swap", "spike"])
 def test_a_defect_in_real_trees_hardly_moves_the_last_concentration(file, defect, nbody_data, seed):
+    """No spike is put just before a real jump in mass: it would be the same as that jump a snapshot sooner."""
     trees, random = read_merger_trees(nbody_data / file), np.random.default_rng(seed)
     predictor, (mass, redshift, descendant, host) = Predictor("universal", cosmology=trees.cosmology), trees.rows
     last = np.flatnonzero((host < 0) & (redshift < 0.01) & (mass > 1e12))
@@ -176,10 +177,10 @@ def test_a_defect_in_real_trees_hardly_moves_the_last_concentration(file, defect
     for index, row in enumerate(last):
         for _ in range(random.integers(1, 12)):
             row = main[row] if row >= 0 else row
-        if row >= 0 and defect == "spike":
+        if row >= 0 and defect == "spike" and mass[descendant[row]] < 1.25 * mass[row]:
             mass[row] *= 1.5
             has_defect[index] = True
-        elif row >= 0 and (satellites := np.flatnonzero(host == row)).size:
+        elif row >= 0 and defect == "swap" and (satellites := np.flatnonzero(host == row)).size:
             pair = [row, random.choice(satellites)]
             host[satellites] = pair[1]
             mass[pair], host[pair], has_defect[index] = mass[pair[::-1]], [pair[1], -1], True
