@@ -16,6 +16,10 @@ class MissingKeys(DataError):
         self.keys = tuple(keys)
 
 
+class NotFetched(DataError):
+    """The cache lacks published data."""
+
+
 class NothingLeft(DataError):
     """The cuts leave no mass bin."""
 

@@ -57,10 +57,25 @@ def load_config(config: Source = QUICK, *, target: Sources = None, settings: Set
         loaded = Config.model_validate(values).model_copy(update={"format": FORMAT})
     except ValidationError as error:
         raise InputError(explain(error, origin, settings or {})) from None
+    if not target:
+        loaded = _narrowed(loaded, {key.lower() for key in settings or {}})
     unused = [key for key in settings or {} if key.lower().startswith("target") and key != "target.kinds"]
     if unused and all(entry.source in held for entry in loaded.targets or [loaded.target]):
         raise InputError(f"{unused[0]} says how to read a file, but the target is in memory. Change the Target itself.")
     return loaded.holding(held)
+
+
+def _narrowed(config: Config, overridden: set[str]) -> Config:
+    """An override of target.source or target.kinds also holds against the entries of `[[targets]]` with their own."""
+    entries = config.targets
+    if "target.source" in overridden:
+        entries = [entry for entry in entries if entry.source is None]
+    if "target.kinds" in overridden and (wanted := config.target.kinds) and entries:
+        kinds = ([kind for kind in entry.kinds or wanted if kind in wanted] for entry in entries)
+        entries = [entry.model_copy(update={"kinds": own}) for entry, own in zip(entries, kinds, strict=True) if own]
+        if not entries:
+            raise InputError(f"target.kinds: no entry of [[targets]] has {' or '.join(wanted)}. Give --target too.")
+    return config.model_copy(update={"targets": entries})
 
 
 def contents(target: Any) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from importlib.resources import files
 from pathlib import Path
 from urllib.parse import quote
 
-from ..errors import DataError
+from ..errors import DataError, NotFetched
 from .cache import cache_folder, copy_in, download, is_whole
 
 NAME, ASSEMBLY = "suites", "assembly"
@@ -60,7 +60,7 @@ def find_branches() -> Path:
     """The cached main branches of VSMDPL."""
     path = cache_folder() / BRANCHES_FILE
     if not is_whole(path, *BRANCHES_CHECKSUMS):
-        raise DataError(
+        raise NotFetched(
             f"VSMDPL's branches are needed, and {path} is missing or damaged. Download them with "
             "`halocal data fetch vsmdpl`, or register a copy with `halocal data add FILE`."
         )
@@ -107,7 +107,7 @@ def add_set(name: str, folder: Path) -> Path:
 def _find(name: str) -> list[Path]:
     folder = cache_folder() / name
     if lacking := absent(name, folder):
-        raise DataError(
+        raise NotFetched(
             f"The target 'suites' needs {len(checksums(name))} files in {folder}, and {len(lacking)} are missing or "
             f"damaged. Download them with `halocal data fetch {name}`, or register a copy with "
             "`halocal data add FOLDER`."

@@ -13,12 +13,13 @@ from threadpoolctl import threadpool_limits
 from halocal.chains.launcher import fair_threads
 from halocal.chains.pool import Pool
 from halocal.data import DataError, Target, TargetSettings, load_halos
+from halocal.data.errors import NotFetched
 from halocal.data.histories.load import holds_histories
 from halocal.model.parameters import Values
 
 from ...config.keys import Config
-from ...config.loading import Settings, Source, Sources, load_config, refuse_repeats, target_tables
-from ...config.names import UNIVERSAL
+from ...config.loading import Settings, Source, Sources, kinds_in, load_config, refuse_repeats, target_tables
+from ...config.names import UNIVERSAL, Builtin
 from ...errors import InputError
 from ...forests.measuring import Forests
 from ...forests.stratification import choose_trees
@@ -66,7 +67,8 @@ def score(
         # A run's own target keys, such as its cosmology, describe its own files and are not applied to others.
         data = _load(load_config(target=target, settings=of_targets))
     else:
-        data = list(run.stored.data) if run else _load(config)
+        is_own = isinstance(source, Builtin) and not target and "target.kinds" not in map(str.lower, given)
+        data = list(run.stored.data) if run else _fetched(config) if is_own else _load(config)
     if target or not run:
         given = {key: value for key, value in given.items() if key not in of_targets}
     calibration = load_calibration(source, parameters, given, used=("likelihood", "trees.count")).central()
@@ -88,6 +90,24 @@ def _load(config: Config) -> list[Data]:
         is_open = table.kinds is None and holds_histories(table)
         data += _halos_and_cells(config, table) if is_open else load_table(config, table)
     refuse_repeats(data)
+    return data
+
+
+def _fetched(config: Config) -> list[Data]:
+    """Those of a preset's own kinds of data that are at hand. The rest are warned of."""
+    kinds = dict.fromkeys(kind for table in target_tables(config) for kind in kinds_in(table))
+    if len(kinds) == 1:
+        return _load(config)
+    data, missing = [], {}
+    for kind in kinds:
+        try:
+            data += _load(load_config(config, settings={"target.kinds": [kind]}))
+        except NotFetched as error:
+            missing[kind] = error
+    if not data:
+        raise next(iter(missing.values()))
+    for kind, reason in missing.items():
+        log.warning("The %s are left out. %s", kind, reason)
     return data
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from halocal import calibrate
 from halocal.calibrate import config_text, load_config
-from halocal.calibrate.config.loading import PRESETS
+from halocal.calibrate.config.loading import PRESETS, target_tables
 from halocal.calibrate.config.space import Space
 
 CLEAN = """seed = 7
@@ -131,3 +131,15 @@ def test_the_version_is_one_everywhere(halocal):
     assert halocal("--version").stdout == f"halocal {version}\n"
     assert calibrate.__version__ == version
     assert f"\nversion: {version}\n" in (root / "CITATION.cff").read_text()
+
+
+def test_overrides_of_the_source_and_the_kinds_hold_against_a_list_of_targets():
+    def tables(**keys):
+        config = load_config("universal", settings={f"target.{key}": value for key, value in keys.items()})
+        return [(table.source, table.kinds) for table in target_tables(config)]
+
+    assert tables(source="coco") == [("coco", None)]
+    assert tables(kinds="spins,halos") == [("suites", ["spins"]), ("vsmdpl", ["halos"])]
+    assert tables(kinds="halos") == [("vsmdpl", ["halos"])]
+    with pytest.raises(calibrate.InputError, match="no entry"):
+        tables(kinds="shapes")

@@ -143,3 +143,14 @@ def test_trees_that_are_also_a_catalogue_keep_their_cells(tmp_path, seed):
     binned = score(target=path, settings=settings | {"target.kinds": "concentrations"}, count=50, threads=1)
     assert both.families == binned.families != {}
     assert (both.halos["measured"].size, binned.single_halos) == (400, {})
+
+
+def test_a_preset_is_scored_on_what_has_been_fetched(nbody_data, halocal, refusal, monkeypatch, caplog):
+    assert "halocal data fetch suites" in refusal("score")
+    monkeypatch.setattr(
+        "halocal.data.published.manifest.find_branches", lambda: nbody_data / "halos/vsmdpl_branches.h5"
+    )
+    done = halocal("score", "--json", "--threads", 1)
+    assert [each["halos"] for each in json.loads(done.stdout)["halos"].values()] == [3188]
+    assert all(f"The {kind} are left out" in caplog.text for kind in ("concentrations", "progenitors", "spins"))
+    assert "halocal data fetch assembly" in refusal("score", "--set", "target.kinds=halos,spins")
