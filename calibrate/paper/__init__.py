@@ -69,7 +69,7 @@ def reproduce(
             for name in sorted(dict.fromkeys(figures or FIGURES), key=lambda name: name.startswith("posterior")):
                 log.info("Figure %s", name)
                 try:
-                    written += _write(FIGURES[name](study), Path(out, f"{name}.{suffix}"))
+                    written += _write(study, FIGURES[name](study), Path(out, f"{name}.{suffix}"))
                 except posteriors.FitStopped as stop:
                     unfinished.append(f"{name} is not drawn: {stop}.")
                     if not stop.at_limit:
@@ -82,9 +82,10 @@ def reproduce(
     return launch(main, threads)
 
 
-def _write(plate: Plate, path: Path) -> list[Path]:
-    written = [save(plate.figure, path), plate.table.write(path.with_suffix(".csv"))]
-    written += [table.write(path.with_name(f"{title}.csv")) for title, table in plate.extra.items()]
+def _write(study: Study, plate: Plate, path: Path) -> list[Path]:
+    written = [save(plate.figure, path)]
+    for title, table in ({path.stem: plate.table} | plate.extra).items():
+        written.append(study.described(table, plate).write(path.with_name(f"{title}.csv")))
     for finding in plate.findings:
         log.info("  %s", finding)
     return written

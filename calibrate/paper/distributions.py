@@ -63,7 +63,8 @@ def distributions(study: Study, models: Sequence[str]) -> Plate:
         for source, group, side in sides
         for mass_bin in group
     )
-    return Plate(figure, table, [f"{model}: chi2 = {study.prediction(model).chi2:.0f}" for model in models])
+    findings = [f"{model}: chi2 = {study.prediction(model).chi2:.0f}" for model in models]
+    return Plate(figure, table, findings, cosmology=study.target.cosmology)
 
 
 def four_moments(study: Study, models: Sequence[str]) -> Plate:
@@ -121,4 +122,4 @@ def four_moments(study: Study, models: Sequence[str]) -> Plate:
         f"skewness {values[model][0, 2]:+.2f}"
         for model in models
     ]
-    return Plate(figure, table, findings, {"table1": table} if models[0] == "walk" else {})
+    return Plate(figure, table, findings, {"table1": table} if models[0] == "walk" else {}, study.target.cosmology)

@@ -111,7 +111,7 @@ def autocorrelation(study: Study, high_mass: bool) -> Plate:
         matched = _matched_curves(study, label, published[label])
         title = f"{label}, {LEAST_FINAL_PARTICLES:,} particles or more"
         _draw(axes, matched, r"$a / a_\mathrm{final}$", title, True)
-        curves |= {f"{source}, like {label}" if source in MODELS else source: matched[source] for source in matched}
+        curves |= {f"{source} like {label}" if source in MODELS else source: matched[source] for source in matched}
     for source, curve in curves.items():
         half = _half_way(curve)
         findings.append(f"{source}: " + ("never under 0.5" if np.isnan(half) else f"0.5 at a = {half:.2f}"))

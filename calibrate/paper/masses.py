@@ -111,4 +111,4 @@ def resolution(study: Study) -> Plate:
     bottom.set(ylabel="scatter", ylim=(0.07, 0.145), xscale="log", xlabel=r"$M_\mathrm{res}/M_0$")
     top.legend(loc="center right")
     figure.align_ylabels()
-    return Plate(figure, table, findings)
+    return Plate(figure, table, findings, cosmology=COCO)

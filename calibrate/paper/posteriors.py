@@ -33,4 +33,5 @@ def posterior(study: Study, model: str) -> Plate:
     fitted = summary["parameters"]
     estimates = [f"{name} = {fitted[name]['mean']:.4g} +- {fitted[name]['sd']:.2g}" for name in names]
     headline = ", ".join([*estimates, f"chi2 = {summary['chi2']:.0f}"])
-    return Plate(figure, table, [headline, *(f"Warning: {printable(warning)}" for warning in summary["warnings"])])
+    findings = [headline, *(f"Warning: {printable(warning)}" for warning in summary["warnings"])]
+    return Plate(figure, table, findings, cosmology=study.target.cosmology, model=model)

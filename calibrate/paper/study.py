@@ -22,6 +22,7 @@ from ..outputs.style import COLOURS
 from ..predictions.calibration import load_calibration
 from ..predictions.growing import Grower
 from ..predictions.predictor import Predictor
+from ..predictions.provenance import provenance
 from ..predictions.table import Table
 from .nbody import NBody
 
@@ -64,6 +65,8 @@ class Plate:
     table: Table
     findings: list[str]
     extra: dict[str, Table] = field(default_factory=dict)
+    cosmology: Cosmology = MULTIDARK  # of the models
+    model: str = "walk"  # of a table that has no column `source`
 
 
 class Study:
@@ -92,6 +95,11 @@ class Study:
 
     def config(self, model: str) -> Config:
         return load_config(self._config, settings=MODELS[model].settings)
+
+    def described(self, table: Table, plate: Plate) -> Table:
+        """With what made it. Its rows' `source` is a variant of that model, or else data."""
+        calibration = load_calibration(Builtin("paper"), settings=MODELS[plate.model].settings)
+        return Table(table, provenance(calibration, plate.cosmology, seed=self._config.seed, units="mass=Msun"))
 
     def count(self, share: float) -> int:
         """The size of a sample. All scale with `trees.count`."""

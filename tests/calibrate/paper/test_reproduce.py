@@ -14,7 +14,8 @@ from halocal.model.profiles import convert_nfw
 
 def columns(path, source):
     rows = [row for row in csv.DictReader(path.read_text().splitlines()) if row["source"].startswith(source)]
-    return {name: np.array([row[name] for row in rows], float) for name in rows[0] if name != "source"}
+    names = list(rows[0])
+    return {name: np.array([row[name] for row in rows], float) for name in names[1 : names.index("model_name")]}
 
 
 @pytest.fixture
@@ -80,7 +81,7 @@ def test_published_branches_are_drawn_beside_both_models_at_their_own_lags(tmp_p
     measured = columns(tmp_path / "autocorrelation.csv", "VSMDPL")["correlation"]
     assert measured[np.isfinite(measured)] == pytest.approx([0.512, 0.64, 0.8, 1], abs=4 * 0.74 / count**0.5)
     for model in ("walk", "universal"):
-        assert 0.3 < columns(tmp_path / "autocorrelation.csv", f"{model}, like")["correlation"][-2] < 1
+        assert 0.3 < columns(tmp_path / "autocorrelation.csv", f"{model} like")["correlation"][-2] < 1
 
 
 def test_what_an_nbody_file_does_not_say_is_asked_for_by_its_own_key(trees_file, refusal):
@@ -103,7 +104,13 @@ def test_fits_that_stop_early_hold_up_no_figure_and_are_continued_by_the_same_co
     assert finished.returncode == 0
     warnings = json.loads((tmp_path / "figures" / "runs" / "einasto" / "summary.json").read_text())["warnings"]
     assert warnings and all(warning in " ".join(finished.stderr.split()) for warning in warnings)
-    assert (tmp_path / "figures" / "posterior-einasto.csv").read_text().startswith("target,b,gamma\nCOCO (summary),")
+    draw = next(csv.DictReader((tmp_path / "figures" / "posterior-einasto.csv").read_text().splitlines()))
+    assert list(draw)[:3] == ["target", "b", "gamma"]
+    assert (draw["target"], draw["cosmology"], draw["model_changes"]) == (
+        "COCO (summary)",
+        "coco",
+        "model.profile=einasto",
+    )
 
 
 def test_each_fit_has_a_time_limit_though_none_is_given(halocal, monkeypatch):
