@@ -58,7 +58,7 @@ def sampled(source: str, mass: float) -> None:
             f"{source}, {mass:.0e} Msun, {snapshots} snapshots: "
             f"median {np.median(found) - np.median(direct):+.4f} dex, "
             f"mean {offset.mean():+.4f} +- {offset.std() / np.sqrt(TREES):.4f}, "
-            f"scatter {np.std(found):.3f} for {np.std(direct):.3f}",
+            f"rms {offset.std():.3f}, scatter {np.std(found):.3f} for {np.std(direct):.3f}",
             flush=True,
         )
 

@@ -1,5 +1,6 @@
 """`halocal walk` and `walk_trees`: formats, whole boxes, and what is said of them."""
 
+import re
 import runpy
 import subprocess
 from pathlib import Path
@@ -158,3 +159,16 @@ def test_our_own_trees_need_the_spectrum_that_made_them(tmp_path):
     with pytest.raises(InputError, match="tabulated spectrum"):
         walk_trees(path)
     assert walk_trees(path, cosmology=cosmology).meta["spectrum"] == "tabulated"
+
+
+def test_the_page_on_trees_runs_as_written_and_names_every_column(halocal, tmp_path):
+    page, names = (Path(__file__).parents[3] / "docs" / "trees.md").read_text(), {}
+    commands, program = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
+    assert [halocal(*line.split()[1:]).returncode for line in commands.splitlines()] == [0, 0]
+    exec(program, names)
+    assert names["early"] > names["late"] and names["tree"]["is_host"].all()
+    assert np.array_equal(names["halos"]["concentration"], columns(tmp_path / "walked.hdf5")["concentration"])
+    assert [name for name in names["halos"] if f"`{name}`" not in page] == []
+    assert set(re.findall(r"`(--[\w-]+)", page)) <= set(
+        re.findall(r"--[\w-]+", halocal("walk", "--help").stdout + halocal("trees", "--help").stdout)
+    )
