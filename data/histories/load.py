@@ -22,7 +22,7 @@ from .target import HaloTarget
 
 BRANCHES = "vsmdpl"
 NAMES = BRANCHES, manifest.NAME  # both stand for the published branches of VSMDPL
-SPACING = 0.2  # in ln a, which is a crossing time: a halo's concentration is much the same at closer snapshots
+SPACING = 0.2  # in ln a, which is a crossing time. Closer snapshots of a halo would add little
 MOST_ROWS = 2_000_000  # that are read of a box. A run's folder keeps them
 
 
@@ -124,5 +124,8 @@ def _at_spaced_snapshots(redshift: Array, facts: Facts) -> Array:
     for snapshot in np.unique(redshift):
         if np.log((1 + snapshot) / (1 + chosen[-1])) >= SPACING:
             chosen.append(snapshot)
-    facts.note(f"Hosts are taken at snapshots {SPACING:g} apart in ln a. Set target.redshift to take one snapshot.")
+    facts.note(
+        f"Hosts are taken at snapshots {SPACING:g} apart in ln a. Those of one branch count as independent, so a "
+        "fit's error bars are too small. Set target.redshift to take one snapshot."
+    )
     return np.isin(redshift, chosen)
