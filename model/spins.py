@@ -25,15 +25,17 @@ SPIN_PARAMETERS = (
     # The spins of halos with no resolved history follow Bett et al. (2007).
     Parameter("leaf_spin", 0.0420, r"\lambda_0", limits=(0.0, 0.5)),
     Parameter("leaf_spin_shape", 1.71, r"k_\lambda", limits=(0.3, 10.0)),
-    # See `spin_factor`. The published walk has neither.
+    # See `spin_factor`. The published walk has none of these.
     Parameter("spin_boost", 1.0, r"B_\lambda", limits=(0.01, 10.0)),
     Parameter("spin_rarity", 0.0, r"k_\nu", limits=(0.0, 10.0)),
+    Parameter("spin_peak", 0.0, r"p_\nu", limits=(-1.0, 1.0)),
     # In dex: how much more a halo spins if its concentration is one sd under what its history predicts.
     Parameter("spin_coupling", 0.0, r"k_c", limits=(-1.0, 1.0)),
 )
 SPIN_NAMES = tuple(parameter.name for parameter in SPIN_PARAMETERS)
-FACTOR_NAMES = "spin_boost", "spin_rarity", "spin_coupling"
-WALK_NAMES = *(name for name in SPIN_NAMES if name not in FACTOR_NAMES), *(each.name for each in ORBIT_PARAMETERS)
+FACTOR_NAMES = "spin_boost", "spin_rarity", "spin_peak"
+WALK_NAMES = *SPIN_NAMES[: SPIN_NAMES.index("spin_boost")], *(each.name for each in ORBIT_PARAMETERS)
+HIGHEST_PEAK = 4.0  # no calibrating halo is higher, so the term in `spin_peak` rises no further
 _STREAM = np.uint64(0x5851F42D4C957F2D)  # sets a tree's random numbers for spins apart from those that grew it
 _SHARES = (np.arange(4096) + 0.5) / 4096
 
@@ -96,13 +98,15 @@ def spins(trees: Trees, nodes: Array, energy: Array, values: Values) -> Array:
 
 
 def spin_factor(slope: Array, peak_height: Array, values: Values) -> Array:
-    """What real halos have of the walk's spin: B / (1 + k α ν²), with α = -d ln σ / d ln M.
+    """What real halos have of the walk's spin: B 10^(p ν) / (1 + k α ν²), with α = -d ln σ / d ln M.
 
     The walk gives every halo the same orbits, but the rarer a halo is, the less it spins. α ν² measures that rarity:
-    it is the slope in ln M of the mass function's exponential cut-off.
+    it is the slope in ln M of the mass function's exponential cut-off. The term in p gives some of that back
+    to light halos at early times.
     """
     values = complete(SPIN_PARAMETERS) | dict(values)
-    return values["spin_boost"] / (1 + values["spin_rarity"] * slope * peak_height**2)
+    boost = values["spin_boost"] * 10 ** (values["spin_peak"] * np.minimum(peak_height, HIGHEST_PEAK))
+    return boost / (1 + values["spin_rarity"] * slope * peak_height**2)
 
 
 def spin_parameter(momentum: Array, mass: Array, radius: Array, energy: Array) -> Array:

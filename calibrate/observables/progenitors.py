@@ -3,6 +3,8 @@
 Model and data go through the same bins, so that what the bins' width does to a quantile cancels.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from halocal.data import ProgenitorTarget, TargetSettings, load_progenitors
@@ -110,7 +112,7 @@ class Progenitors(Summaries):
         total = quantities["total"].astype(float)
         return quantities["above"] / np.where(total > 0, total, np.nan)[..., None, None, None]
 
-    def summarise(self, quantities: Quantities) -> Array:
+    def summarise(self, quantities: Quantities, points: Sequence[Values]) -> Array:
         return self._statistics(self._means(quantities))
 
     def halo_covariances(self) -> list[Array]:
@@ -124,7 +126,7 @@ class Progenitors(Summaries):
         return found
 
     def describe(self, quantities: Quantities, values: Values) -> Comparison:
-        model, x = self.summarise(quantities)[0], self._scaled_times()
+        model, x = self.summarise(quantities, [values])[0], self._scaled_times()
         x_label, share = r"$\Delta\omega\,/\sqrt{\sigma^2(M/2)-\sigma^2(M)}$", r"$\log_{10} M_\mathrm{prog}/M$"
         titles = {MEDIAN: ("Heaviest", "median"), SCATTER: ("Heaviest", "scatter")}
         titles |= {SECOND_MEDIAN: ("Second", "median"), SECOND_SCATTER: ("Second", "scatter")}

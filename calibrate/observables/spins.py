@@ -4,7 +4,9 @@ They are measured at the γ1 that the trees were grown at. Spins say nothing of 
 trees of so many bins would hold it at that value.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,7 +15,7 @@ from halocal.data import SpinTarget, TargetSettings, load_spins
 from halocal.model import Trees
 from halocal.model.arrays import Array
 from halocal.model.parameters import Values
-from halocal.model.spins import SPIN_NAMES, WALK_NAMES, angular_momentum, spin_factor, spin_parameter
+from halocal.model.spins import FACTOR_NAMES, SPIN_NAMES, WALK_NAMES, angular_momentum, spin_factor, spin_parameter
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow_main_branches
 from halocal.model.trees.pruning import prune
@@ -27,6 +29,7 @@ from .summaries import Summaries, even_population, halo_covariance, quantile_sum
 
 MEDIAN, SCATTER = range(2)
 SMOOTHING = 0.04  # dex. It makes ln L smooth in the parameters, and is taken out of the scatter again
+GRID = np.arange(-3.2, -0.19, SMOOTHING)  # of log10 λ, before `spin_factor`
 TAPER = 0.03  # of the relaxation time, likewise
 LEAF_SHARE = 0.05  # of the root's mass. Lighter halos bring about 1% of its spin, so theirs is drawn and not walked
 
@@ -56,8 +59,12 @@ class Spins(Summaries):
         return even_population(data, recipe.trees, recipe.resolution)
 
     def quantities(self, depends_on: Dependencies) -> dict[str, tuple[str, ...]]:
-        names = *depends_on.concentration, *depends_on.times, *depends_on.log_weight, *SPIN_NAMES, *self._walk_names
-        return {"counts": tuple(name for name in dict.fromkeys(names) if name != "gamma1")}
+        names = *depends_on.concentration, *depends_on.times, *depends_on.log_weight, "spin_coupling", *self._walk_names
+        return {"below": tuple(name for name in dict.fromkeys(names) if name != "gamma1")}
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return (*super().parameters, *FACTOR_NAMES)
 
     @property
     def _walk_names(self) -> tuple[str, ...]:
@@ -66,21 +73,34 @@ class Spins(Summaries):
         return tuple(name for name in WALK_NAMES if name in known)
 
     def measure(self, block: Block) -> Quantities:
-        """Weighted counts (point, mass bin, spin bin)."""
+        """Weighted counts (point, mass bin, edge) of the halos below each edge of the `GRID`."""
         points = [{**values, "gamma1": block.forest.gamma1} for values in block.points]
         block = replace(block, points=points, log_reweight=np.zeros_like(block.log_reweight))
         cosmology, redshift, profile = self.data.cosmology, self.data.redshift, self.recipe.model.profile
         mass = self.roots.mass[block.trees]
-        slope, height = cosmology.sigma_slope(mass), cosmology.peak_height(mass, redshift)
         momentum = replace(block, forest=prune(block.forest, LEAF_SHARE)).each(_of_roots, self._walk_names)
-        energy = profile.energy(block.concentration, profile.shape(height))
+        energy = profile.energy(block.concentration, profile.shape(cosmology.peak_height(mass, redshift)))
         spin = spin_parameter(momentum, mass, cosmology.halo_radius(mass, redshift), energy)
-        spin *= [spin_factor(slope, height, values) for values in block.points]
         weights = self.weights(block) * self._is_relaxed(block.formation_age)[:, None]
         log10_spin = np.log10(np.nan_to_num(spin).clip(1e-30))  # a halo without one falls outside every bin
         widths = np.hypot(SMOOTHING, [values["spin_coupling"] for values in block.points])
-        below = ndtr((self.data.spin_edges - log10_spin[..., None]) / widths[:, None, None])
-        return {"counts": weights @ np.diff(below)}
+        below = ndtr((GRID - log10_spin[..., None]) / widths[:, None, None])
+        return {"below": weights @ below}
+
+    def _counts(self, quantities: Quantities, points: Sequence[Values]) -> Array:
+        """(point, mass bin, spin bin of the data). The halos of a mass bin share one `spin_factor`."""
+        shifts = np.log10([spin_factor(*self._slopes_and_heights, values) for values in points])
+        place = ((self.data.spin_edges - shifts[..., None] - GRID[0]) / SMOOTHING).clip(0, GRID.size - 1.001)
+        low, high = (np.take_along_axis(quantities["below"], place.astype(int) + step, -1) for step in (0, 1))
+        return np.diff(low + place % 1 * (high - low))
+
+    @cached_property
+    def _slopes_and_heights(self) -> tuple[Array, Array]:
+        """At the mean ln M of each bin's counted halos."""
+        cosmology, weights = self.data.cosmology, self.counted_weights
+        mass = np.exp(weights @ np.log(self.roots.mass) / weights.sum(axis=1).clip(1e-30))
+        mass = mass.clip(*10**self.data.mass_bins.T)
+        return cosmology.sigma_slope(mass), cosmology.peak_height(mass, self.data.redshift)
 
     def _is_relaxed(self, formation_age: Array) -> Array:
         if not self.data.relaxation_time:
@@ -98,8 +118,8 @@ class Spins(Summaries):
         median, scatter = quantile_summary(self.data.spin_edges, below / np.where(below > 0, below, np.nan)[..., -1:])
         return np.stack([median, np.sqrt((scatter**2 - smoothing**2).clip(0))], axis=-1)[..., None]
 
-    def summarise(self, quantities: Quantities) -> Array:
-        return self._statistics(quantities["counts"], SMOOTHING)
+    def summarise(self, quantities: Quantities, points: Sequence[Values]) -> Array:
+        return self._statistics(self._counts(quantities, points), SMOOTHING * np.sqrt(7 / 6))  # and the interpolation's
 
     def halo_covariances(self) -> list[Array]:
         """From the data's own histograms."""
@@ -107,9 +127,9 @@ class Spins(Summaries):
         return [halo_covariance(self._statistics, in_each_bin, row / row.sum()) for row in self.data.counts]
 
     def describe(self, quantities: Quantities, values: Values) -> Comparison:
-        model, masses = self.summarise(quantities)[0], self.data.mass_bins.mean(axis=1, keepdims=True)
+        model, masses = self.summarise(quantities, [values])[0], self.data.mass_bins.mean(axis=1, keepdims=True)
         labels = "", r"$\log_{10} M_\mathrm{vir}/M_\odot$", r"median $\log_{10}\lambda$"
-        distribution = self._distribution(quantities["counts"][0], self.allowance(values, MEDIAN))
+        distribution = self._distribution(self._counts(quantities, [values])[0], self.allowance(values, MEDIAN))
         panels = [distribution, self.panel(model, values, MEDIAN, masses, labels)]
         scores = {"median, rms in dex": self.rms(model, MEDIAN), "scatter, rms in dex": self.rms(model, SCATTER)}
         chi2 = float(self.compare(quantities, [values]).chi2[0])

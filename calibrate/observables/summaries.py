@@ -56,7 +56,7 @@ class Summaries(Observable):
         self._fiducial_weights = self._shares(log_weight, slice(None))
 
     @abstractmethod
-    def summarise(self, quantities: Quantities) -> Array:
+    def summarise(self, quantities: Quantities, points: Sequence[Values]) -> Array:
         """The model's statistics at each point. They are NaN where it has no halo."""
 
     @abstractmethod
@@ -79,11 +79,11 @@ class Summaries(Observable):
         return (self.error_name,)
 
     def compare(self, quantities: Quantities, points: Sequence[Values]) -> Fit:
-        return self._fit(self._offsets(quantities), points)
+        return self._fit(self._offsets(quantities, points), points)
 
     def jackknife(self, quantities: Quantities, values: Values) -> Array:
         """Sums cannot be taken apart, so what leaving out each part would do is drawn from the trees' covariance."""
-        return self._fit(self._offsets(quantities) + self._part_shifts, [values] * PARTS).log_likelihood
+        return self._fit(self._offsets(quantities, [values]) + self._part_shifts, [values] * PARTS).log_likelihood
 
     @cached_property
     def _part_shifts(self) -> Array:
@@ -91,8 +91,8 @@ class Summaries(Observable):
         variances, axes = np.linalg.eigh(self._covariances[1] / (PARTS - 1))
         return random.normal(size=(PARTS, variances.size)) * np.sqrt(variances.clip(0)) @ axes.T
 
-    def _offsets(self, quantities: Quantities) -> Array:
-        return np.nan_to_num((self.summarise(quantities) - self.observed)[:, self.used], nan=MISSING)
+    def _offsets(self, quantities: Quantities, points: Sequence[Values]) -> Array:
+        return np.nan_to_num((self.summarise(quantities, points) - self.observed)[:, self.used], nan=MISSING)
 
     def _fit(self, offsets: Array, points: Sequence[Values]) -> Fit:
         sampling, modes, log_determinant = self._modes
@@ -101,9 +101,14 @@ class Summaries(Observable):
         return Fit(residuals, log_determinant - 0.5 * np.log(2 * math.pi * variance).sum(axis=1))
 
     @cached_property
+    def counted_weights(self) -> Array:
+        """(mass bin, tree), at the parameters that the forest was grown at."""
+        return self._fiducial_weights * self.selected()
+
+    @cached_property
     def effective_trees(self) -> Array:
         """The effective sample size of each mass bin's counted trees, or 1 if it has none."""
-        weights = self._fiducial_weights * self.selected()
+        weights = self.counted_weights
         return (weights.sum(axis=1) ** 2 / np.square(weights).sum(axis=1).clip(np.finfo(float).tiny)).clip(1)
 
     @cached_property

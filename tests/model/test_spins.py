@@ -59,5 +59,7 @@ def test_the_published_spins_are_the_default_and_rare_halos_spin_less(make_trees
     np.testing.assert_array_equal(spins(trees, nodes, energy, fiducial), published)
     cosmology, masses = trees.cosmology, 1e15 * np.exp([-0.01, 0.01])
     rarity = np.diff(cosmology.peak_height(masses, 0.0) ** 2 / 2) / 0.02
-    changed = spins(trees, nodes, energy, fiducial | {"spin_boost": 1.4, "spin_rarity": 0.3})
-    np.testing.assert_allclose(changed, published * 1.4 / (1 + 0.3 * rarity), rtol=0.01)
+    changed = spins(trees, nodes, energy, fiducial | {"spin_boost": 1.4, "spin_rarity": 0.3, "spin_peak": 0.1})
+    np.testing.assert_allclose(
+        changed, published * 1.4 * 10 ** (0.1 * cosmology.peak_height(1e15, 0.0)) / (1 + 0.3 * rarity), rtol=0.01
+    )

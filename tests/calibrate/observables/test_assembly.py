@@ -7,6 +7,7 @@ from scipy import stats
 
 from halocal.calibrate import Predictor, load_config, predict, run
 from halocal.calibrate.config.space import Space
+from halocal.calibrate.fitting.evaluation import prediction_at
 from halocal.calibrate.forests.measuring import Forests
 from halocal.calibrate.observables import Recipe
 from halocal.calibrate.observables.summaries import halo_covariance, quantile_summary
@@ -14,8 +15,8 @@ from halocal.chains.pool import Pool
 from halocal.data import TargetSettings, load_progenitors, load_spins
 from halocal.model import MULTIDARK
 
-TRUTH = {"G0": 0.7, "gamma1": 0.2, "gamma2": 0.0, "pace_scatter": 0.3}
-TRUTH |= {"spin_boost": 1.3, "spin_rarity": 0.4}
+TRUTH = {"G0": 0.7, "gamma1": 0.32, "gamma2": 0.0, "pace_scatter": 0.3}
+TRUTH |= {"spin_boost": 1.3, "spin_rarity": 0.4, "spin_peak": 0.05}
 EDGES = np.linspace(-3, 0, 16)
 
 
@@ -59,21 +60,37 @@ def test_the_likelihood_is_a_normalised_normal_with_the_stated_discrepancy(mocks
     forests, values = forests_of(mocks)
     spins, quantities = forests.observables[1], forests.measure(Pool(1), [values] * 2)[1]
     points = [values | {"spin_error": width} for width in (0.003, 0.03)]
-    offset = (spins.summarise(quantities)[0] - spins.observed).ravel()
+    offset = (spins.summarise(quantities, points)[0] - spins.observed).ravel()
     sampling = spins.halo_covariances()[0] * (1 / mocks[1].halos[0] + 1 / spins.effective_trees[0])
     expected = [stats.multivariate_normal.logpdf(offset, cov=sampling + each**2 * np.eye(2)) for each in (0.003, 0.03)]
     found = spins.compare(quantities, points).log_likelihood
     assert_allclose(found, expected, atol=1e-3)
-    assert_array_equal(spins.compare({"counts": quantities["counts"][1:]}, points[1:]).log_likelihood, found[1:])
+    assert_array_equal(spins.compare({"below": quantities["below"][1:]}, points[1:]).log_likelihood, found[1:])
 
 
 def test_the_emulators_pruning_drops_no_progenitor_that_is_counted(mocks):
-    config = load_config("assembly", settings={"trees.count": 64, "trees.resolution": 3e-4})
-    values = Space(config).central(TRUTH)
-    forests, points = Forests.build(Recipe.of(config, values), mocks[:1]), [values, values | {"G0": 0.5}]
-    whole, pruned = (forests.measure_task(forests.tasks[0], points, share)["0 above"] for share in (0.0, 0.02))
+    forests, values = forests_of(mocks[:1], 64)
+    points = [values, values | {"G0": 0.5}]
+    whole, pruned = (forests.measure_task(forests.tasks[0], points, share)["0 above"] for share in (0.0, 0.1))
     assert_allclose(pruned, whole, atol=1e-5)
     assert np.abs(whole[1] - whole[0]).max() > 0.1
+
+
+def test_a_far_gamma1_shows_in_the_reweighting_efficiency(mocks):
+    forests, values = forests_of(mocks[:1])
+    near, far = (prediction_at(Pool(1), forests, values | {"gamma1": gamma1}) for gamma1 in (0.32, 0.5))
+    assert near.reweighting_efficiency == pytest.approx(1) and far.reweighting_efficiency < 0.5
+
+
+def test_spin_coupling_moves_spins_against_the_scatter_in_concentration_and_nothing_else():
+    def catalogue(**values):
+        return Predictor("assembly", values, settings={"trees.resolution": 0.02}).catalogue(1e12, 400)
+
+    plain, coupled, still = catalogue(spin_coupling=0), catalogue(spin_coupling=0.1), catalogue(added_scatter=0)
+    assert_array_equal(coupled["concentration"], plain["concentration"])
+    change = np.log10(coupled["spin"] / plain["spin"])
+    assert change.std() == pytest.approx(0.1, rel=4 / np.sqrt(800))
+    assert stats.spearmanr(change, plain["concentration"] / still["concentration"])[0] < -0.9
 
 
 def test_mocks_agree_with_the_parameters_that_made_them_and_with_no_others(mocks):
