@@ -4,7 +4,6 @@ import inspect
 import pkgutil
 from functools import cache
 from importlib import import_module
-from pathlib import Path
 
 from ..errors import InputError, nearest
 from .base import Data, Observable
@@ -13,7 +12,7 @@ from .base import Data, Observable
 @cache
 def all_observables() -> tuple[type[Observable], ...]:
     found: dict[type[Observable], None] = {}
-    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+    for module in pkgutil.iter_modules(import_module(__package__).__path__):
         for _, item in inspect.getmembers(import_module(f".{module.name}", __package__), inspect.isclass):
             if issubclass(item, Observable) and hasattr(item, "kind"):
                 found[item] = None

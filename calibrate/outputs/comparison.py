@@ -3,15 +3,19 @@
 import csv
 import io
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from halocal.chains.files import write_atomically
+from halocal.data import Target
+from halocal.data.facts import COSMOLOGY_KEYS
 
 from ..config.baseline import differences, flatten
 from ..errors import InputError
+from ..observables import Data
 from ..store.snapshot import Snapshot, take_snapshot
 from .figures import caption, chosen_parameters, overlay
 from .report import decimals, number, p_value_text, table
@@ -19,6 +23,7 @@ from .style import check_format, journal_style, save
 from .text import for_cell, for_figure, name_targets, printable
 
 SHARED_KEYS = "trees.count", "likelihood.form", "likelihood.shift", "likelihood.stretch"
+ORIGIN = "name", "label", "checksum", "notes", "warnings"  # of a target, which do not change its χ²
 
 
 def compare(
@@ -84,10 +89,8 @@ def comparison_text(rows: Sequence[dict[str, Any]]) -> str:
 
 
 def _require_comparable(first: Snapshot, other: Snapshot) -> None:
-    ours, theirs = first.stored.targets, other.stored.targets
-    same_data = len(ours) == len(theirs) and all(
-        np.array_equal(a.counts, b.counts) and a.error_floor == b.error_floor for a, b in zip(ours, theirs, strict=True)
-    )
+    ours, theirs = first.stored.data, other.stored.data
+    same_data = len(ours) == len(theirs) and all(map(_is_same, ours, theirs))
     names = [name_targets([target.name for target in targets], " + ") for targets in (ours, theirs)]
     found = [] if same_data else [("their data", *names)]
     keys = [flatten(result.stored.settings.to_dict()) for result in (first, other)]
@@ -100,10 +103,21 @@ def _require_comparable(first: Snapshot, other: Snapshot) -> None:
         )
 
 
+def _is_same(first: Data, second: Data) -> bool:
+    if isinstance(first, Target) and isinstance(second, Target):
+        return np.array_equal(first.counts, second.counts) and first.error_floor == second.error_floor
+    ours, theirs = (each.to_dict() | dict.fromkeys(ORIGIN) for each in (first, second))
+    return ours == theirs
+
+
 def _row(name: str, result: Snapshot, parameters: list[str]) -> dict[str, Any]:
     summary, fit = result.summary, result.summary["goodness_of_fit"]
     row = {"run": name} | {key: summary[key] for key in ("target", "converged", "chi2")}
     row |= {key: fit[key] for key in ("p_value", "replicates", "dic")} | {"delta_dic": None}
     for parameter in parameters:
         row |= {f"{parameter}_{key}": summary["parameters"].get(parameter, {}).get(key) for key in ("mean", "sd")}
-    return row
+    cosmologies = {each.cosmology for each in result.stored.data}
+    for key in COSMOLOGY_KEYS:
+        values = {getattr(cosmology, key) for cosmology in cosmologies}
+        row[key] = values.pop() if len(values) == 1 else None
+    return row | {"model_name": summary["model"], "halocal_version": version("halocal")}

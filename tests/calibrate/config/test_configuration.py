@@ -32,7 +32,7 @@ def test_init_prints_a_file_that_means_the_same(preset, tmp_path):
     path = tmp_path / "mine.toml"
     path.write_text(config_text(preset))
     assert load_config(path) == Space(load_config(preset)).resolved_config()
-    assert tomllib.loads(path.read_text())["format"] == 2
+    assert tomllib.loads(path.read_text())["format"] == 3
 
 
 @pytest.mark.parametrize(
