@@ -10,6 +10,7 @@ import numpy as np
 from halocal.data import ProgenitorTarget, TargetSettings, load_progenitors
 from halocal.model import Trees
 from halocal.model.arrays import Array
+from halocal.model.cosmology.epochs import epoch_of
 from halocal.model.parameters import Values
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow
@@ -30,7 +31,7 @@ RESOLUTION = 0.8 * 10**LIGHTEST  # the coarsest trees that hold all the others
 # A cell is compared if its 16th percentile is resolved, and its median is clear of the halo's own mass.
 LEAST_PARTICLES, GREATEST_MEDIAN = 100, 0.7
 LEAST_COUNT, LEAST_MEAN = 50, 0.2  # of progenitors above a level: in all, and for each halo
-WINDOW = 0.06  # in -ln D. Counts are averaged over it, so that ln L is smooth. It adds 0.001 dex to a scatter
+WINDOW = 0.06  # in -ln D. Counts are averaged over it, so that ln L is smooth
 # Trees for each mass bin: so many times `trees.count`, up to a limit. With few, the noise of reweighting pulls γ1
 # towards the value that they were grown at.
 TREES_PER_COUNT, MOST_TREES = 4, 6000
@@ -113,7 +114,12 @@ class Progenitors(Summaries):
         return quantities["above"] / np.where(total > 0, total, np.nan)[..., None, None, None]
 
     def summarise(self, quantities: Quantities, points: Sequence[Values]) -> Array:
-        return self._statistics(self._means(quantities))
+        """The `WINDOW` blurs the heaviest by its mean rate of growth, which is taken out of the scatter again."""
+        found, cosmology = self._statistics(self._means(quantities)), self.data.cosmology
+        elapsed = epoch_of(cosmology, self.redshifts) - epoch_of(cosmology, self.data.redshift)
+        blur = (found[..., MEDIAN, :] * WINDOW / elapsed) ** 2 / 12
+        found[..., SCATTER, :] = np.sqrt((found[..., SCATTER, :] ** 2 - blur).clip(0))
+        return found
 
     def halo_covariances(self) -> list[Array]:
         """From trees of their own, since a histogram does not say how one halo's progenitors go together."""
