@@ -64,11 +64,12 @@ def angular_momentum(trees: Trees, values: Values, alignment: float | None = Non
     """
     forest, values = trees.forest, complete((*ORBIT_PARAMETERS, *SPIN_PARAMETERS)) | dict(values)
     walked = values | {"spin_alignment": values["spin_alignment"] if alignment is None else alignment}
-    tables, speeds = _tables(trees.cosmology, tuple(walked[name] for name in WALK_NAMES))
-    roots = _Roots(forest.offsets, forest.seed, forest.resolution)
-    momentum = np.empty((forest.mass.size, 3))
-    _walk(roots, forest.nodes, trees.epoch, tables, speeds, momentum)
-    return np.linalg.norm(momentum, axis=1)
+    numbers = tuple(walked[name] for name in WALK_NAMES)
+    if trees.memo.get("spin parameters") != numbers:  # a posterior's draws often share them
+        roots, momentum = _Roots(forest.offsets, forest.seed, forest.resolution), np.empty((forest.mass.size, 3))
+        _walk(roots, forest.nodes, trees.epoch, *_tables(trees.cosmology, numbers), momentum)
+        trees.memo.update({"spin parameters": numbers, "angular momentum": np.linalg.norm(momentum, axis=1)})
+    return trees.memo["angular momentum"].copy()
 
 
 @lru_cache(maxsize=64)
