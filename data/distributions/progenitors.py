@@ -15,7 +15,7 @@ from ..files.text import checksum, joint_checksum
 from ..published.galacticus import GROUP, edges_around, holds_progenitors, read_attributes
 from ..settings import TargetSettings
 from ..sources import SUMMARY
-from ..trees import open_box
+from ..trees.box import NotTrees, open_box
 from .binned import BinnedHalos, MassBinner, common_fields, kept_bins, medians, require_virial
 from .counting import RATIO_EDGES, choose_snapshots, count_rows
 from .galacticus import add_hosts, identify_hosts, load_histograms, mass_bins_of, read_shaped
@@ -99,7 +99,10 @@ def _count_trees(settings: TargetSettings) -> ProgenitorTarget:
         raise DataError(
             f"The target '{source}' has no progenitors. Give `suites`, or a file or folder of merger trees."
         )
-    box = open_box(source, facts.given("H0"), mass_units=settings.mass_units)
+    try:
+        box = open_box(source, facts.given("H0"), mass_units=settings.mass_units)
+    except NotTrees as error:
+        raise DataError(f"{error} If it is not meant to have any, take progenitors out of target.kinds.") from None
     for key, value in box.cosmology.items():
         facts.offer(key, value)
     facts.require("particle_mass", "omega_m", "H0", "sigma8", *facts.spectrum_keys)

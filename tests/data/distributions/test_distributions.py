@@ -96,6 +96,11 @@ def test_main_branches_have_no_progenitors_to_count(write):
         load_progenitors(settings(table(write, "id descendant host mass redshift", rows), **GIVEN))
 
 
+def test_a_catalogue_has_no_progenitors(catalogue):
+    with pytest.raises(DataError, match=r"take progenitors out of target\.kinds"):
+        load_progenitors(settings(catalogue[0], **GIVEN))
+
+
 def test_a_catalogue_without_spins_is_refused(write, halos, catalogue):
     with pytest.raises(DataError, match="no column `spin`"):
         load_spins(settings(table(write, "mvir cvir", zip(*halos, strict=True), "none.txt"), **SPINS))
