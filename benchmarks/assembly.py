@@ -36,18 +36,21 @@ def left_out(options: Namespace, values: dict[str, float]) -> None:
     pairs = list(zip(forests.observables, forests.measure(Pool(1), points), strict=True))
     boxes = np.array([each.data.suite for each, _ in pairs])
     residuals = [each.compare(quantities, points).residuals for each, quantities in pairs]
-    offsets: dict[str, dict[str, list[np.ndarray]]] = {}
-    for box in dict.fromkeys(boxes):
-        others = np.hstack([residuals[index] for index in np.flatnonzero(boxes != box)])
-        steps = np.linalg.lstsq((others[1:] - others[0]).T, -others[0])[0]
-        for each, quantities in (pairs[index] for index in np.flatnonzero(boxes == box)):
-            found = each.summarise(quantities, points)
-            offset = found[0] + np.tensordot(steps, found[1:] - found[0], 1) - each.observed
-            offsets.setdefault(each.kind, {}).setdefault(box, []).append(offset[:, :2].swapaxes(1, 2)[each.used[:, 0]])
-    for kind, by_box in offsets.items():
-        for box, cells in (by_box | {"all": [cell for each in by_box.values() for cell in each]}).items():
-            median, scatter = np.sqrt(np.mean(np.vstack(cells) ** 2, axis=0))
-            print(f"{kind:<12}{box:<10} rms of the median {median:.4f}, and of the scatter {scatter:.4f}", flush=True)
+
+    def fitted(chosen: np.ndarray) -> np.ndarray:
+        rows = np.hstack([residuals[index] for index in np.flatnonzero(chosen)])
+        return np.linalg.lstsq((rows[1:] - rows[0]).T, -rows[0])[0]
+
+    offsets: dict[tuple[str, str], list[np.ndarray]] = {}
+    for (each, quantities), box in zip(pairs, boxes, strict=True):
+        found, steps = each.summarise(quantities, points), [fitted(boxes != box), fitted(np.ones(boxes.size))]
+        offset = found[0] + np.tensordot(steps, found[1:] - found[0], 1) - each.observed
+        cells = offset[:, :, :2].transpose(1, 3, 0, 2)[each.used[:, 0]].reshape(-1, 4)
+        for key in ((each.kind, box), (each.kind, "all")):
+            offsets.setdefault(key, []).append(cells)
+    print("rms of the median and of the scatter: left out, and then fitted")
+    for (kind, box), rows in sorted(offsets.items()):
+        print(f"{kind:<12}{box:<24}", np.sqrt(np.mean(np.vstack(rows) ** 2, axis=0)).round(4), flush=True)
 
 
 def mocks(seed: int) -> list[Any]:

@@ -4,6 +4,8 @@ Model and data go through the same bins, so that what the bins' width does to a 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -125,7 +127,7 @@ class Progenitors(Summaries):
         """From trees of their own, since a histogram does not say how one halo's progenitors go together."""
         data, timing, found = self.data, self.recipe.timing, []
         for index, limits in enumerate(10**data.mass_bins):
-            options = {"seed": index, "resolution": RESOLUTION, "environment": self.recipe.environment}
+            options: dict[str, Any] = {"seed": index, "resolution": RESOLUTION, "environment": self.recipe.environment}
             roots = draw_roots(data.cosmology, COVARIANCE_TREES, tuple(limits), data.redshift, **options)
             above = _ranked(self._count(date(grow(roots, timing["gamma1"]), timing), timing).astype(float))
             found.append(halo_covariance(self._statistics, above, np.full(len(roots), 1 / len(roots))))
@@ -169,7 +171,7 @@ class Progenitors(Summaries):
         title = rf"$z$ = {self.redshifts[redshift]:.3g}, $\log_{{10}} M/M_\odot$ = {low:.3g} to {high:.3g}"
         labels = r"$\log_{10} M_\mathrm{prog}/M$", r"$\mathrm{d}N/\mathrm{d}\log_{10} M_\mathrm{prog}$"
         centres = (self._edges[1:] + self._edges[:-1]) / 2
-        return Panel(title, *labels, centres[shown].tolist(), *densities[:, shown].tolist(), log_y=True)
+        return replace(Panel(title, *labels, centres[shown].tolist(), *densities[:, shown].tolist()), log_y=True)
 
 
 def _ranked(counts: Array) -> Array:
