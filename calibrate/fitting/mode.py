@@ -17,7 +17,7 @@ PILOT_TREES, PILOT_SHARE = 2400, 1 / 8  # enough to find the posterior to within
 PILOT_MARGIN = 2.5  # on its widths, which leave out the nuisance parameters and its own noise
 FIRST_WIDTH = 0.12  # a first guess at a posterior's sd, over that of a flat prior
 STEP_WIDTHS = 2.4  # the design's step, in posterior sd
-TRUST_STEPS = 1.5  # from a design's centre, within which the mode is looked for. The pilot can afford half as many
+TRUST_STEPS = 1.5  # from the last guess, within which the mode is looked for. The pilot can afford half as many
 MOST_MOVES = 15
 
 
@@ -42,7 +42,7 @@ def pilot_fit(problem: Problem) -> Mode:
 def emulate_about_mode(
     problem: Problem, start: Array, widths: Array, free: Array | bool = True, trust: float = TRUST_STEPS
 ) -> tuple[JointLikelihood, Mode]:
-    """Train about a guess at the mode and at the posterior's widths, and again until the mode is near the centre.
+    """Train about a guess at the mode and at the posterior's widths, and again until the mode is near the guess.
 
     The trust region doubles at each move, so that a long ridge is crossed in a few.
     """
@@ -51,11 +51,10 @@ def emulate_about_mode(
     for _ in range(MOST_MOVES):
         design = _design(problem, start, widths, free)
         likelihood = problem.exact.emulated(problem.pool, design, problem.cache)
-        centre = np.array([design.centre[name] for name in priors])
         reach = np.array([trust * design.steps.get(name, np.inf) for name in priors])
-        bounds = np.maximum(centre - reach, low), np.minimum(centre + reach, high)
+        bounds = np.maximum(start - reach, low), np.minimum(start + reach, high)
         mode = mode_of(problem, likelihood, start, np.where(free, bounds, start), asdict(design))
-        if np.all(np.abs(mode.point - centre) < 0.8 * reach):
+        if np.all(np.abs(mode.point - start) < 0.8 * reach):
             break
         start, widths = mode.point, np.maximum(2 * widths, np.sqrt(np.diag(mode.covariance)))
     return likelihood, mode
