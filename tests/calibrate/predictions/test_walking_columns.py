@@ -62,7 +62,7 @@ def test_a_subhalo_has_the_values_of_its_last_snapshot_as_a_host(walk):
 
 @pytest.mark.parametrize("measure", ["vmax", "profile"])
 def test_the_intervals_hold_their_shares_of_scattered_halos(walk, measure, seed):
-    rates = np.random.default_rng(seed).uniform(0.4, 1.5, 2000)
+    rates = np.random.default_rng(seed).uniform(0.4, 1.5, 10_000)
     branches = 1e12 * np.exp(-np.outer(rates, REDSHIFTS[::3])), REDSHIFTS[::3]
     median, drawn = (walk(*branches, concentration_from=measure, scatter=each) for each in (False, True))
     today = median["snapshot"] == 0
