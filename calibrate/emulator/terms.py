@@ -21,7 +21,7 @@ PRUNINGS = 0.02, 0.007  # shares of the root's mass, tried in turn
 PRUNING_GAIN = 4  # times the resolution, below which pruning saves too little
 PRUNING_ERROR = 0.04  # of the trees' response to the parameters
 LEAST_TERM = 0.0005  # of that response, at half a step from the centre
-MOST_TERMS = 4  # of each degree, for each parameter
+MOST_TERMS = {2: 12, 3: 3, 4: 2}  # of each degree, for each parameter. A narrow ridge needs nearly all the products
 
 
 def choose_design(pool: Pool, forests: Forests, centre: dict[str, float], steps: dict[str, float]) -> Design:
@@ -33,14 +33,14 @@ def choose_design(pool: Pool, forests: Forests, centre: dict[str, float], steps:
     pruning = _choose_pruning(pool, probe, design, whole)
     design = Design(centre, {name: steps[name] for (name,) in kept}, [[], *kept], pruning)
 
-    for _ in range(MOST_DEGREE - 1):
+    for degree in range(2, MOST_DEGREE + 1):
         longer = sorted({tuple(sorted([*term, name])) for term in kept for name in design.steps})
         tried = [list(term) for term in longer if all([*term[:at], *term[at + 1 :]] in kept for at in range(len(term)))]
         if not tried:
             break
         trial = replace(design, terms=design.terms + tried)
         sizes = _sizes(trial, _by_kind(probe, trial, coefficients(pool, probe, trial)))[-len(tried) :]
-        largest = np.argsort(-sizes, kind="stable")[: MOST_TERMS * len(design.steps)]
+        largest = np.argsort(-sizes, kind="stable")[: MOST_TERMS[degree] * len(design.steps)]
         kept = [tried[index] for index in sorted(largest) if sizes[index] > LEAST_TERM]
         design = replace(design, terms=design.terms + kept)
     return design

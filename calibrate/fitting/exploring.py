@@ -17,6 +17,7 @@ SAMPLES, STEPS = 150, (16, 400)  # effective samples, and the least and the most
 @dataclass(frozen=True, eq=False)
 class Exploration:
     approximation: Approximation
+    temperature: float
     end: Array  # (chain, parameter)
     draws: Array  # (draw, parameter): the distinct ones after the burn-in, in a random order
 
@@ -47,4 +48,5 @@ def explore(
         stop.check()
     draws = kept(chains.draws, assessment).reshape(-1, start.shape[1])
     _, distinct = np.unique(draws[:, np.isin(posterior.names, problem.active)], axis=0, return_index=True)
-    return Exploration(approximation, chains.draws[-1], draws[np.random.default_rng([seed, 7]).permutation(distinct)])
+    order = np.random.default_rng([seed, 7]).permutation(distinct)
+    return Exploration(approximation, temperature, chains.draws[-1], draws[order])

@@ -75,7 +75,14 @@ def _design(problem: Problem, centre: Array, widths: Array, free: Array | bool) 
     return Design(**problem.cache.value(("design", values, named), choose))
 
 
-def mode_of(problem: Problem, likelihood: JointLikelihood, start: Array, bounds: Array | None, key: Any) -> Mode:
+def mode_of(
+    problem: Problem,
+    likelihood: JointLikelihood,
+    start: Array,
+    bounds: Array | None,
+    key: Any,
+    temperature: float = 1.0,
+) -> Mode:
     """`bounds` is (2, parameter), and `key` tells the cache which likelihood it is."""
     space = problem.space
 
@@ -86,11 +93,11 @@ def mode_of(problem: Problem, likelihood: JointLikelihood, start: Array, bounds:
 
         def residuals(points: Array) -> Array:
             fit = likelihood.fit(problem.pool, space.values(points))
-            return np.column_stack([fit.residuals, np.sqrt(2 * (ceiling - fit.log_norm).clip(0))])
+            return np.column_stack([fit.residuals, np.sqrt(2 * (ceiling - fit.log_norm).clip(0))]) / temperature**0.5
 
         limits = None if bounds is None else (bounds[0], bounds[1])
         mode = find_mode(space.priors, residuals, start, problem.inert, limits, space.correlation)
         return {"point": mode.point.tolist(), "covariance": mode.covariance.tolist()}
 
-    found = problem.cache.value(("mode", key, start.tolist()), find)
+    found = problem.cache.value(("mode", key, start.tolist(), temperature), find)
     return Mode(np.array(found["point"]), np.array(found["covariance"]))

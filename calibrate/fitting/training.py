@@ -26,7 +26,7 @@ from .timing import Stopwatch
 log = logging.getLogger("halocal")
 
 START_SPREAD = 1.2  # of the chains' first points, over the posterior's width
-HOTTEST = 10.0  # the greatest temperature
+MOST_HIDDEN = 10.0  # in ln L, the greatest error that tempering allows for
 MOST_DESIGNS = 4
 MOST_WALKS = 256  # exact ones, in all
 WORST_ERROR = 0.5  # sd. If more is surely left, and more than the tolerance, the exact likelihood is sampled
@@ -38,7 +38,7 @@ def train(problem: Problem, stopwatch: Stopwatch) -> tuple[Plan, JointLikelihood
     """The plan, the likelihood to sample, and where the chains are to start.
 
     Each round walks as many points as all the earlier ones. While the emulator's ln L is off by more than one, the
-    chains are run again, tempered by that much, so that the walks reach wherever it may be hiding a better fit. If
+    chains are run again, tempered to match, so that the walks reach wherever it may be hiding a better fit. If
     the polynomials have not converged in a main parameter, their error is unknown, and the first chains are hot too.
     """
     settings = problem.space.config.likelihood
@@ -46,7 +46,7 @@ def train(problem: Problem, stopwatch: Stopwatch) -> tuple[Plan, JointLikelihood
         guess = pilot_fit(problem)
     loop = _Loop(problem, stopwatch)
     loop.redesign(guess.point, np.sqrt(np.diag(guess.covariance)))
-    temperature = HOTTEST if loop.unconverged else 1.0
+    temperature = _temperature(problem, MOST_HIDDEN if loop.unconverged else 0.0)
     loop.explore(temperature)
     while True:
         validation = loop.walk(max(settings.check_draws, loop.walk_count - 1))
@@ -60,8 +60,14 @@ def train(problem: Problem, stopwatch: Stopwatch) -> tuple[Plan, JointLikelihood
         if is_last or (is_settled and validation.passes(settings.tolerance)):
             return loop.plan(validation)
         if not is_settled or loop.draws_left < loop.walk_count:
-            temperature = 1.0 if is_near or 2 * loop.walk_count >= MOST_WALKS else min(validation.scatter, HOTTEST)
+            is_cold = is_near or 2 * loop.walk_count >= MOST_WALKS
+            temperature = _temperature(problem, 0.0 if is_cold else validation.scatter)
             loop.explore(temperature)
+
+
+def _temperature(problem: Problem, error: float) -> float:
+    """That at which typical draws lie lower in ln L by this error: each main parameter lowers them by T/2."""
+    return 1 + 2 * min(error, MOST_HIDDEN) / len(problem.watched)
 
 
 def _verdict(validation: Validation) -> str:
@@ -128,9 +134,11 @@ class _Loop:
             best = rows[np.argmax(np.nan_to_num(heights, nan=-np.inf))]
             self._mode = mode_of(problem, self._likelihood, best, None, self._key)
         posterior, mode = problem.posterior(self._likelihood), self._mode
+        if temperature > 1:
+            mode = mode_of(problem, self._likelihood, mode.point, None, self._key, temperature)
         if self._previous:
-            draws = self._previous.draws
-            mode = Mode(draws.mean(axis=0), (np.atleast_2d(np.cov(draws.T)) + mode.covariance) / 2)
+            draws, cooling = self._previous.draws, temperature / self._previous.temperature
+            mode = Mode(draws.mean(axis=0), (cooling * np.atleast_2d(np.cov(draws.T)) + mode.covariance) / 2)
         approximation = Approximation.at_mode(posterior, mode)
         if self._previous:
             start = self._previous.end
