@@ -23,6 +23,7 @@ from .runs import bare_fit, outcome
 
 TRUTH = {"b": 0.70, "gamma": 1.55}
 MOCKS = 100
+COARSE = {"trees.resolution": 0.01}  # for the mocks and the fits alike, to save time
 LEVELS = {"interval_68": 0.683, "interval_95": 0.95}
 HALOS = 24_000  # over this range of M200c, which leaves about as many in the bins as COCO has
 MASS_RANGE = 1.8e9, 1.1e13
@@ -30,7 +31,7 @@ MASS_RANGE = 1.8e9, 1.1e13
 
 def _mock(target: Target, values: dict[str, float], seed: int) -> Target:
     random = np.random.default_rng(seed)
-    grower = Grower(load_calibration("quick", values, {"seed": seed}), target.cosmology)
+    grower = Grower(load_calibration("quick", values, COARSE | {"seed": seed}), target.cosmology)
     roots = grower.roots(None, HALOS, MASS_RANGE, 0.0, "200c")
     found = grower.measure(roots, partial(final_halos, definition="200c", spin=False))
     halos = {name: by_point[0] for name, by_point in found.items()}
@@ -53,7 +54,7 @@ def main(options: Namespace) -> None:
         values = drawn | TRUTH | {name: space.fixed[name] for name in WEIGHT_NAMES}  # mock halos come unweighted
         is_done = (options.out / f"mock-{seed}" / "summary.json").exists()
         mock = coco if is_done else _mock(coco, values, 1000 + seed)
-        fits.append(bare_fit(options, f"mock-{seed}", "quick", {"seed": seed}, mock))
+        fits.append(bare_fit(options, f"mock-{seed}", "quick", COARSE | {"seed": seed}, mock))
         print(seed, outcome(fits[-1]), flush=True)
     expected = " and ".join(f"{p:.1%} +- {np.sqrt(p * (1 - p) / MOCKS):.1%}" for p in LEVELS.values())
     print(f"{sum(fit['converged'] for fit in fits)} of {MOCKS} converged. The intervals should hold {expected}:")
