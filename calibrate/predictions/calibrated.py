@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from halocal.chains.files import write_atomically
-from halocal.data import Target
+from halocal.data import HaloTarget, Target
 from halocal.model import Cosmology
 from halocal.model.arrays import Array
 from halocal.model.leaves import typical_virial_mass
@@ -117,13 +117,19 @@ def range_warning(
     return f"Some halos are outside the calibrated range of `{name}`, and are extrapolated: {'; '.join(breaches)}."
 
 
-def range_of(targets: Sequence[Target]) -> Bounds:
-    """Over the lower half of every mass bin, which holds most of its halos. Ends are rounded outwards."""
-    found = []
-    for target in targets:
-        mass = 10 ** np.append(target.mass_bins[:, 0], target.mass_bins.mean(axis=1))
-        virial = typical_virial_mass(target.cosmology, mass, target.redshift, target.mass_definition)
-        found.append(_coordinates(target.cosmology, virial, target.redshift))
+def _halos_of(target: Any) -> tuple[Array, ArrayLike]:
+    """Virial masses and redshifts: of single halos, or over the lower half of each mass bin, which holds most."""
+    if isinstance(target, HaloTarget):
+        return target.mass, target.redshift
+    mass = 10 ** np.append(target.mass_bins[:, 0], target.mass_bins.mean(axis=1))
+    definition = target.mass_definition if isinstance(target, Target) else "vir"
+    return typical_virial_mass(target.cosmology, mass, target.redshift, definition), target.redshift
+
+
+def range_of(targets: Sequence[Any]) -> Bounds:
+    """Of the targets that measure concentrations, or else of the others. Ends are rounded outwards."""
+    targets = [target for target in targets if isinstance(target, Target | HaloTarget)] or targets
+    found = [_coordinates(target.cosmology, *_halos_of(target)) for target in targets]
     joined = {name: np.concatenate([each[name] for each in found]) for name in _DESCRIPTIONS}
     bounds = {name: (_round(v.min(), ROUND_FLOOR), _round(v.max(), ROUND_CEILING)) for name, v in joined.items()}
     for name, (low, high) in _FLAT_LAMBDA.items():

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from halocal.data import Target
 from halocal.data.facts import COSMOLOGY_KEYS
 from halocal.data.spectrum import alter_cosmology
 from halocal.model import COCO, MULTIDARK, ConcentrationModel, Cosmology, get_model
@@ -24,6 +23,8 @@ from ..config.names import PRESETS, Builtin, builtin_or_path, is_configuration
 from ..config.space import Space
 from ..errors import InputError
 from ..fitting.fitted_model import fitted_config
+from ..observables import Data
+from ..observables.loading import load_data
 from ..outputs.text import printable
 from ..store.folder import holds_run
 from ..store.snapshot import Snapshot, take_snapshot
@@ -81,7 +82,7 @@ class Calibration:
 class _FittedRange:
     """The range of a run's targets or a configuration's, which is found when it is first asked for."""
 
-    targets: list[Target] | Config
+    targets: list[Data] | Config
 
     @cached_property
     def _bounds(self) -> Bounds:
@@ -143,7 +144,7 @@ def load_calibration(
         resolution=config.trees.resolution,
         environment=config.trees.environment > 0,
         name=config.model.name if isinstance(source, Config) else str(source),
-        bounds=shipped_range if is_universal else _FittedRange(run.stored.targets if run else config),
+        bounds=shipped_range if is_universal else _FittedRange(run.stored.data if run else config),
         has_posterior=bool(posterior),
         profile=config.model.profile,
         changes={key: value for key, value in given.items() if _is_under(key, _KEYS_OF_A_PREDICTION)} | parameters,
@@ -206,10 +207,10 @@ def chosen_cosmology(given: Any, settings: Settings, default: Callable[[], Cosmo
     return as_cosmology(changes, lambda: as_cosmology(given)) if changes else as_cosmology(given)
 
 
-def _targets(config: Config) -> list[Target]:
+def _targets(config: Config) -> list[Data]:
     """COCO's summary has the bins of its histograms, and needs no file."""
     is_coco = config.target.source == "coco" and not config.targets
-    return load_targets(load_config(config, target=Builtin(DEFAULT_TARGET)) if is_coco else config)
+    return load_data(load_config(config, target=Builtin(DEFAULT_TARGET)) if is_coco else config)
 
 
 def _identity(model_name: str) -> str:
@@ -229,7 +230,7 @@ class OwnCosmology:
 
     def __call__(self) -> Cosmology:
         if run := run_in(self._source):
-            return run.stored.targets[0].cosmology
+            return run.stored.data[0].cosmology
         config = load_config(self._source, settings=self._settings)
         given = config.target.cosmology
         if config.model.name == PRESET:
@@ -242,7 +243,7 @@ class OwnCosmology:
             if given.model_fields_set.issuperset(COSMOLOGY_KEYS):
                 return alter_cosmology(PLANCK18, given)
         self.used = "target", "targets"
-        return load_targets(config)[0].cosmology
+        return (load_targets(config) or load_data(config))[0].cosmology
 
 
 def _check_run(run: Snapshot, keys: Collection[str]) -> None:

@@ -101,6 +101,10 @@ def test_a_fit_to_whole_trees_recovers_the_truth_in_spite_of_outliers(mock, fixe
     assert result.converged
     for name, truth in (TRUTH | {"added_scatter": 0.08}).items():
         assert abs(result.draws[name].mean() - truth) < 4 * result.draws[name].std() < 0.25
+    predictor = Predictor(result.folder, threads=1)
+    assert predictor.cosmology == MULTIDARK
+    with pytest.warns(UserWarning, match=r"redshift reaches 2 \(calibrated from 0 to 0\)"):
+        predictor.catalogue(1e12, 2, redshift=2.0)
     (scores,) = score(result.folder, threads=1).single_halos.values()
     assert scores["halos"] == 600
     assert abs(scores["bias"]) < 0.02
