@@ -25,35 +25,45 @@ from .trees import Timings, Trees, timing_of
 from .trees.shells import DEEPEST, SHARE, WIDTH, Shells, shells_of
 
 SLOPE_PIVOT, CURVATURE_PIVOT, PEAK_PIVOT = 0.1, 0.1, 2.0
-HIGHEST_PEAK = 5.0  # no calibrating halo is higher, so the binding rises no further
+HIGHEST_PEAK = 5.0  # no calibrating halo is higher, so the binding levels off there
 HALOS_AT_ONCE = 2048  # their shells then stay in the processor's cache
 
 RULE_PARAMETERS = (
-    Parameter("b", -0.60, "b", uniform=(-0.9, 0.0), limits=(-1.0, 10.0)),
-    Parameter("b_slope", 1.17, r"b_\alpha", uniform=(-1.0, 3.0), limits=(-10.0, 10.0)),
-    Parameter("b_peak", 0.009, r"b_\nu", uniform=(-0.05, 0.05), limits=(-1.0, 1.0)),
-    Parameter("smooth_binding", -0.318, r"b_s", uniform=(-1.0, 0.5), limits=(-5.0, 5.0)),
+    Parameter("b", -0.588, "b", uniform=(-0.9, 0.0), limits=(-1.0, 10.0)),
+    Parameter("b_slope", 1.25, r"b_\alpha", uniform=(-1.0, 3.0), limits=(-10.0, 10.0)),
+    Parameter("b_peak", 0.006, r"b_\nu", uniform=(-0.05, 0.05), limits=(-1.0, 1.0)),
+    Parameter("smooth_binding", -0.324, r"b_s", uniform=(-1.0, 0.5), limits=(-5.0, 5.0)),
     Parameter("stalling", 0.162, r"b_t", limits=(-2.0, 2.0)),
-    Parameter("inheritance", 0.037, r"\eta", limits=(-2.0, 1.5)),
-    Parameter("peak_power", 0.134, r"\kappa", limits=(-2.0, 2.0)),
-    Parameter("fading", 0.070, r"\lambda", uniform=(-0.5, 0.6), limits=(-2.0, 2.0)),
-    Parameter("contraction", 1.385, "p_t", limits=(-5.0, 5.0)),
-    Parameter("gamma", 1.25, r"\gamma", limits=(-10.0, 10.0)),
-    Parameter("ring_time", 0.101, r"\tau", limits=(0.01, 2.0)),
-    Parameter("ring_period", 0.237, "T", limits=(0.05, 2.0)),
-    Parameter("ring_phase", 0.847, r"\varphi", limits=(-3.2, 3.2)),
+    Parameter("inheritance", -0.06, r"\eta", limits=(-2.0, 1.5)),
+    Parameter("peak_power", 0.149, r"\kappa", limits=(-2.0, 2.0)),
+    Parameter("fading", 0.062, r"\lambda", uniform=(-0.5, 0.6), limits=(-2.0, 2.0)),
+    Parameter("contraction", 1.27, "p_t", limits=(-5.0, 5.0)),
+    Parameter("gamma", 1.15, r"\gamma", limits=(-10.0, 10.0)),
+    Parameter("ring_time", 0.092, r"\tau", limits=(0.01, 2.0)),
+    Parameter("ring_period", 0.234, "T", limits=(0.05, 2.0)),
+    Parameter("ring_phase", 0.9, r"\varphi", limits=(-3.2, 3.2)),
 )
 # Widths are in units of `added_scatter`, so that there is no scatter without it.
 SCATTER_PARAMETERS = (
-    Parameter("disturbed_log10_c", 0.896, r"x_\mathrm{d}", limits=(-1.0, 3.0)),
-    Parameter("disturbed_slope", 7.35, r"n_\mathrm{d}", limits=(0.0, 50.0)),
+    Parameter("disturbed_log10_c", 0.923, r"x_\mathrm{d}", limits=(-1.0, 3.0)),
+    Parameter("disturbed_slope", 8.3, r"n_\mathrm{d}", limits=(0.0, 50.0)),
     Parameter("disturbed_core", 0.45, r"w_\mathrm{d}", limits=(0.0, 10.0)),
-    Parameter("relaxed_core", 0.83, r"w_\mathrm{c}", limits=(0.0, 10.0)),
-    Parameter("relaxed_tail", 1.51, r"w_\mathrm{t}", limits=(0.0, 10.0)),
-    Parameter("relaxed_tail_share", 0.247, r"f_\mathrm{t}", limits=(0.001, 1.0)),
-    Parameter("profile_knee", 1.94, r"c_\mathrm{p}", limits=(0.0, 10.0)),
+    Parameter("relaxed_core", 0.75, r"w_\mathrm{c}", limits=(0.0, 10.0)),
+    Parameter("relaxed_tail", 1.46, r"w_\mathrm{t}", limits=(0.0, 10.0)),
+    Parameter("relaxed_floor", 0.14, r"w_0", limits=(0.0, 1.0)),
+    Parameter("relaxed_tail_share", 0.334, r"f_\mathrm{t}", limits=(0.001, 1.0)),
+    Parameter("profile_knee", 2.0, r"c_\mathrm{p}", limits=(0.0, 10.0)),
 )
-SHARED_VALUES = {"added_scatter": 0.115, "G0": 0.593, "gamma1": 0.36, "gamma2": -0.003, "pace_scatter": 0.476}
+SHARED_VALUES = {
+    "added_scatter": 0.105,
+    "G0": 0.593,
+    "gamma1": 0.36,
+    "gamma2": -0.003,
+    "pace_scatter": 0.476,
+    "spin_boost": 1.02,
+    "spin_rarity": 0.22,
+    "spin_coupling": 0.035,
+}
 
 
 class Halos(NamedTuple):
@@ -80,9 +90,10 @@ def binding_energy(halos: Halos, values: Values) -> Array:
     energies = np.exp(log_compactness - p["peak_power"] * log_peak_height + ageing) * ringing
     weights = (1 - 0.6 * p["inheritance"]) * WIDTH * SHARE ** (2 / 3 - p["inheritance"]) * PEAK_PIVOT ** p["peak_power"]
 
+    capped_height = (halos.peak_height**-8 + HIGHEST_PEAK**-8) ** (-1 / 8)
     log_boost = (
         p["b_slope"] * (halos.slope - SLOPE_PIVOT)
-        + p["b_peak"] * (np.minimum(halos.peak_height, HIGHEST_PEAK) - PEAK_PIVOT) ** 2
+        + p["b_peak"] * (capped_height - PEAK_PIVOT) ** 2
         + p["smooth_binding"] * (halos.curvature - CURVATURE_PIVOT)
         + p["stalling"] * age[:, -1]  # a halo that has stopped growing is often being stripped by a neighbour
     )
@@ -125,7 +136,8 @@ class Universal(ConcentrationModel):
         """
         unit, share = values["added_scatter"], values["relaxed_tail_share"]
         disturbed = expit(values["disturbed_slope"] * (values["disturbed_log10_c"] - np.asarray(log10_c)))
-        core, tail = (unit * values[name] * disturbed for name in ("relaxed_core", "relaxed_tail"))
+        width = unit * (disturbed + (1 - disturbed) * values["relaxed_floor"])
+        core, tail = width * values["relaxed_core"], width * values["relaxed_tail"]
         scatter = Scatter.of(log10_c, core, log10_c - tail, tail, share)
         if not relaxed:
             with_disturbed = share + (1 - share) * disturbed

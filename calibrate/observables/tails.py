@@ -24,10 +24,10 @@ class Tails(Quantiles):
     counted = "medians, scatters and tails"
 
     def compare_sums(self, sums: Array, observed: Observed) -> Fit:
-        """A tail's error is that of its halos, with `stretch` as a share of its reach."""
+        """A tail's error is that of its halos, with twice `stretch` as a share of its reach: cuts shape it more."""
         body, (points, mass_bins) = super().compare_sums(sums, observed), sums.shape[:2]
         halos, measured = observed.counts.sum(axis=1)[:, None], reaches(observed.edges, observed.counts)
-        errors = np.abs(measured) * np.sqrt(REACH_VARIANCE / 4 / halos + observed.stretch**2)
+        errors = np.abs(measured) * np.sqrt(REACH_VARIANCE / 4 / halos + (2 * observed.stretch) ** 2)
         with np.errstate(divide="ignore", invalid="ignore"):
             modelled = reaches(observed.edges, sums[:, :, -1].reshape(points * mass_bins, -1))
             residuals = np.nan_to_num((modelled.reshape(points, mass_bins, 2) - measured) / errors, nan=EMPTY)

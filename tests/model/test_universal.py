@@ -52,7 +52,8 @@ def by_quadrature(cosmology, mass, redshift, rate, p):
         return velocity_squared * share ** -p["inheritance"] * rarity * ageing * ringing
 
     slope, earlier = cosmology.sigma_slope([mass, mass / 10])
-    exponent = p["b_slope"] * (slope - 0.1) + p["b_peak"] * (min(cosmology.peak_height(mass, redshift), 5) - 2) ** 2
+    height = cosmology.peak_height(mass, redshift)
+    exponent = p["b_slope"] * (slope - 0.1) + p["b_peak"] * (height / (1 + (height / 5) ** 8) ** 0.125 - 2) ** 2
     exponent += p["smooth_binding"] * ((slope - earlier) / (slope + earlier) - 0.1)
     energy = (1 + p["b"]) * np.exp(exponent) * (1 - 0.6 * p["inheritance"]) * quad(integrand, 1e-4, 1, limit=200)[0]
     return np.log10(get_profile("nfw").concentration(-energy)).item()
