@@ -4,7 +4,7 @@ Each shell of mass dM brings the energy V² dM, with V² = G M/r of the branch a
 the universe has expanded by the further factor e^t, that energy has aged and rung:
 
     -E = B (1 - 3η/5) ∫ dM V² (M0/M)^η (ν/2)^-κ A(t) R(t)
-    A = e^(-λ t) [(1 + t) e^(-t/2)]^p                R = 1 - γ e^(-t/τ) cos(2π t/T + φ)
+    A = e^(λ (1 - t)) [(1 + t)/2 e^((1 - t)/2)]^p        R = 1 - e^(-Γ t) (γ cos ωt - γ' sin ωt)
 
 R follows a shell through its first pericentre and apocentre, which raise and lower the concentration (Wang et al.
 2020). A merger is many shells that fall in at once, so the rule is the same whether or not a tree lists it.
@@ -29,19 +29,19 @@ HIGHEST_PEAK = 5.0  # no calibrating halo is higher, so the binding levels off t
 HALOS_AT_ONCE = 2048  # their shells then stay in the processor's cache
 
 RULE_PARAMETERS = (
-    Parameter("b", -0.588, "b", uniform=(-0.9, 0.0), limits=(-1.0, 10.0)),
-    Parameter("b_slope", 1.25, r"b_\alpha", uniform=(-1.0, 3.0), limits=(-10.0, 10.0)),
+    Parameter("b", -0.49, "b", uniform=(-0.9, 0.0), limits=(-1.0, 10.0)),
+    Parameter("b_slope", 1.2, r"b_\alpha", uniform=(-1.0, 3.0), limits=(-10.0, 10.0)),
     Parameter("b_peak", 0.006, r"b_\nu", uniform=(-0.05, 0.05), limits=(-1.0, 1.0)),
     Parameter("smooth_binding", -0.324, r"b_s", uniform=(-1.0, 0.5), limits=(-5.0, 5.0)),
     Parameter("stalling", 0.162, r"b_t", limits=(-2.0, 2.0)),
-    Parameter("inheritance", -0.06, r"\eta", limits=(-2.0, 1.5)),
-    Parameter("peak_power", 0.149, r"\kappa", limits=(-2.0, 2.0)),
-    Parameter("fading", 0.062, r"\lambda", uniform=(-0.5, 0.6), limits=(-2.0, 2.0)),
+    Parameter("inheritance", -0.03, r"\eta", limits=(-2.0, 1.5)),
+    Parameter("peak_power", 0.14, r"\kappa", limits=(-2.0, 2.0)),
+    Parameter("fading", 0.04, r"\lambda", uniform=(-0.5, 0.6), limits=(-2.0, 2.0)),
     Parameter("contraction", 1.27, "p_t", limits=(-5.0, 5.0)),
-    Parameter("gamma", 1.15, r"\gamma", limits=(-10.0, 10.0)),
-    Parameter("ring_time", 0.092, r"\tau", limits=(0.01, 2.0)),
-    Parameter("ring_period", 0.234, "T", limits=(0.05, 2.0)),
-    Parameter("ring_phase", 0.9, r"\varphi", limits=(-3.2, 3.2)),
+    Parameter("gamma", 0.75, r"\gamma", limits=(-10.0, 10.0)),
+    Parameter("ring_sine", 0.85, r"\gamma'", limits=(-10.0, 10.0)),
+    Parameter("ring_damping", 9.5, r"\Gamma", limits=(0.0, 100.0)),
+    Parameter("ring_frequency", 27.0, r"\omega", limits=(0.0, 100.0)),
 )
 # Widths are in units of `added_scatter`, so that there is no scatter without it.
 SCATTER_PARAMETERS = (
@@ -58,10 +58,11 @@ SHARED_VALUES = {
     "added_scatter": 0.105,
     "G0": 0.593,
     "gamma1": 0.36,
-    "gamma2": -0.003,
-    "pace_scatter": 0.476,
-    "spin_boost": 1.02,
-    "spin_rarity": 0.22,
+    "gamma2": -0.02,
+    "pace_scatter": 0.4,
+    "spin_boost": 0.95,
+    "spin_rarity": 0.51,
+    "spin_peak": 0.059,
     "spin_coupling": 0.035,
 }
 
@@ -84,9 +85,9 @@ def binding_energy(halos: Halos, values: Values) -> Array:
     """-E r/(G M²) of each halo."""
     p = {parameter.name: float(values[parameter.name]) for parameter in RULE_PARAMETERS}
     age, log_compactness, log_peak_height = halos.shells
-    ageing = p["contraction"] * (np.log1p(age) - age / 2) - p["fading"] * age
-    phase = 2 * np.pi * age / p["ring_period"] + p["ring_phase"]
-    ringing = 1 - p["gamma"] * np.exp(-age / p["ring_time"]) * np.cos(phase)
+    ageing = p["contraction"] * (np.log((1 + age) / 2) + (1 - age) / 2) + p["fading"] * (1 - age)
+    phase = p["ring_frequency"] * age
+    ringing = 1 - np.exp(-p["ring_damping"] * age) * (p["gamma"] * np.cos(phase) - p["ring_sine"] * np.sin(phase))
     energies = np.exp(log_compactness - p["peak_power"] * log_peak_height + ageing) * ringing
     weights = (1 - 0.6 * p["inheritance"]) * WIDTH * SHARE ** (2 / 3 - p["inheritance"]) * PEAK_PIVOT ** p["peak_power"]
 

@@ -45,10 +45,9 @@ def by_quadrature(cosmology, mass, redshift, rate, p):
         t = np.log((1 + then) / (1 + redshift))
         velocity_squared = share * cosmology.halo_radius(mass, redshift) / cosmology.halo_radius(share * mass, then)
         rarity = (cosmology.peak_height(share * mass, then) / 2) ** -p["peak_power"]
-        ageing = np.exp(-p["fading"] * t) * ((1 + t) * np.exp(-t / 2)) ** p["contraction"]
-        ringing = 1 - p["gamma"] * np.exp(-t / p["ring_time"]) * np.cos(
-            2 * np.pi * t / p["ring_period"] + p["ring_phase"]
-        )
+        ageing = np.exp(p["fading"] * (1 - t)) * ((1 + t) / 2 * np.exp((1 - t) / 2)) ** p["contraction"]
+        response = complex(p["gamma"], p["ring_sine"]) * np.exp(complex(-p["ring_damping"], p["ring_frequency"]) * t)
+        ringing = 1 - response.real
         return velocity_squared * share ** -p["inheritance"] * rarity * ageing * ringing
 
     slope, earlier = cosmology.sigma_slope([mass, mass / 10])
