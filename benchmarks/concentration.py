@@ -35,7 +35,7 @@ RANGES = {
 WDM_MASSES = 2.0, 10.0  # keV
 QUANTILES = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
 TREE_ERROR = 0.001  # dex, that the direct trees are to leave in a median
-PILOT, DEVIATES = 200, 32
+PILOT, DEVIATES = 200, 100_000
 
 
 class Case(NamedTuple):
@@ -69,12 +69,12 @@ def cases(count: int, is_warm: bool, seed: int = 0) -> Iterator[Case]:
         yield Case(mass, redshift, cosmology, str(definition), bool(random.integers(2)), str(measure))
 
 
-def direct(case: Case) -> tuple[float, Array, float]:
+def direct(case: Case, seed: int) -> tuple[float, Array, float]:
     """The halos' median mass; their log10 c at `QUANTILES`, then its scatter; and the trees' error in the median.
 
     Each tree is given many deviates of the model's scatter, which leaves only the trees' own noise.
     """
-    calibration = load_calibration("universal", settings={"seed": 99}).central()
+    calibration = load_calibration("universal", settings={"seed": seed}).central()
     grower, model, cosmology = Grower(calibration, case.cosmology, 1), calibration.model, case.cosmology
 
     def measure(model, trees, values):
@@ -86,7 +86,8 @@ def direct(case: Case) -> tuple[float, Array, float]:
         return roots.mass, grower.measure(roots, measure, whole=False)["log_c"][0]
 
     virial_mass, log_c = walked(max(round((walked(PILOT)[1].std() / TREE_ERROR) ** 2), PILOT))
-    deviates = ndtri((np.arange(DEVIATES)[:, None] + np.random.default_rng(0).random(log_c.size)) / DEVIATES)
+    each = DEVIATES // log_c.size + 1
+    deviates = ndtri((np.arange(each)[:, None] + np.random.default_rng(0).random(log_c.size)) / each)
     virial = 10 ** model.scatter(log_c, calibration.points[0], case.measure, case.relaxed).at_deviate(deviates)
     density = cosmology.halo_density(case.redshift, case.definition) / cosmology.halo_density(case.redshift)
     found, growth = model.profile.convert(virial, density)
@@ -101,8 +102,8 @@ def emulated(case: Case, mass: float) -> Array:
 
 def accuracy(count: int, is_warm: bool) -> None:
     errors, noise = [], []
-    for case in cases(count, is_warm):
-        mass, truth, error = direct(case)
+    for seed, case in enumerate(cases(count, is_warm), 100):
+        mass, truth, error = direct(case, seed)
         errors.append(emulated(case, mass) - truth)
         noise.append(error)
     print(f"Emulator less direct trees in {count} cosmologies of {'warm' if is_warm else 'cold'} matter, in dex:")
@@ -110,7 +111,7 @@ def accuracy(count: int, is_warm: bool) -> None:
         [*(f"quantile {share}" for share in QUANTILES), "scatter"], np.array(errors).T, strict=True
     ):
         print(f"  {name}: {np.sqrt(np.mean(column**2)):.4f} rms, {np.abs(column).max():.4f} at worst")
-    print(f"  These include the trees' own noise, which is {np.sqrt(np.mean(np.square(noise))):.4f}", flush=True)
+    print(f"  These include the trees' own noise, which in a virial median from Vmax is {np.sqrt(np.mean(np.square(noise))):.4f}", flush=True)
 
 
 def speed() -> None:

@@ -35,7 +35,7 @@ from .training import COSMOLOGIES, Emulator, fingerprint, train
 
 FORMAT = 1
 SHIPPED = {True: RECORD.with_name("relaxed.npz"), False: RECORD.with_name("all.npz")}
-SHIPPED_COSMOLOGIES = 3 * COSMOLOGIES
+SHIPPED_COSMOLOGIES = 4 * COSMOLOGIES
 ROUNDING = 1e-4  # by which processors may differ in a fingerprint
 
 _known: dict[tuple[str, str], list[Emulator]] = {}  # those that this process has checked or trained
@@ -66,7 +66,7 @@ def find_emulator(grower: Grower, relaxed: bool, progress: bool) -> Emulator:
         cause = f"this {lacking} is unlike those it was trained on" if lacking else "none fits this model as it stands"
         print(
             f"Training an emulator of {printable(calibration.name)} for {'relaxed' if relaxed else 'all'} halos, since "
-            f"{cause}. That takes a minute or two. It serves other cosmologies too, and is kept in {folder}.",
+            f"{cause}. That takes a few minutes. It serves other cosmologies too, and is kept in {folder}.",
             file=sys.stderr,
             flush=True,
         )

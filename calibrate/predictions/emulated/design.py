@@ -10,7 +10,7 @@ from halocal.model import Cosmology
 from halocal.model.arrays import Array
 from halocal.model.cosmology import CMB_TEMPERATURE
 
-from .features import background_shape, lateness, spectrum_shape
+from .features import NONE_RELAXED, background_shape, lateness, spectrum_shape
 
 # What any emulator is trained over.
 SPECTRA = {"omega_m": (0.13, 0.55), "omega_b": (0.02, 0.07), "H0": (55.0, 85.0), "ns": (0.85, 1.1)}
@@ -21,7 +21,6 @@ POINTS = 8  # in each cosmology
 LOG_MASSES = 3.0, 17.0  # of the halos that trees can be grown for
 MAX_REDSHIFT = 30.0
 LIGHTER = 1e10  # a scale-free model is also trained on spectra moved up in mass by this, to reach the lightest halos
-NONE_RELAXED = 1.3  # the lateness beyond which few points will do, as the relation is flat there
 TOLERANCES = {"spectrum": 0.04, "background": 0.03}  # of the distance to the nearest shape that was trained on
 
 _WAVENUMBERS = np.geomspace(1e-6, 1e9, 700)
@@ -104,7 +103,7 @@ def _halos(cosmology: Cosmology, log_masses: tuple[float, float], random: np.ran
     shares = random.random(8 * POINTS) ** (2.0 if lightest > log_masses[0] else 0.8)
     mass = 10 ** (lightest + (log_masses[1] - lightest) * shares)
     redshift = np.expm1(np.log1p(MAX_REDSHIFT) * random.uniform(-0.3, 1, mass.size).clip(0) ** 1.5)
-    chance = 0.15 + 1 / (1 + np.exp(2 * (lateness(cosmology, mass, redshift) - NONE_RELAXED)))
+    chance = 0.25 + 1 / (1 + np.exp(2 * (lateness(cosmology, mass, redshift) - NONE_RELAXED)))
     chosen = random.choice(mass.size, POINTS, replace=False, p=chance / chance.sum())
     return mass[chosen], redshift[chosen]
 

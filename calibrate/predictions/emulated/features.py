@@ -15,6 +15,8 @@ from ..selection import relaxation_time
 SHARES = np.array([0.5, 0.1, 0.01, 0.001])  # of a halo's mass, at which σ is read
 LOOKBACKS = np.array([0.0, 0.25, 0.7, 1.6])  # in ln a
 GAMMA2 = 0.124  # the published one. It shapes the inputs, and need not be the model's
+HIGH_PEAK = 5.0  # at which the ν among the inputs levels off, as it does in `universal`
+NONE_RELAXED = 1.7  # about the lateness beyond which too few halos are relaxed to be sampled
 LEAST_SLOPE = 1e-6  # is added to -dlnσ/dlnM, which vanishes under a cut-off
 _LOG_STRETCH = np.linspace(0.0, 6.5, 66)  # ln(1 + z)
 
@@ -55,7 +57,9 @@ def features(cosmology: Cosmology, mass: Array, redshift: Array, scale_free: boo
     late = _log_wait(cosmology, redshift) - log_paces[..., 0]
     half, tenth, hundredth = np.log1p(np.exp(np.moveaxis(log_paces, -1, 0)[:3]))  # rises of ln(δc/D) since those shares
 
-    columns = [np.log(1 / height + 1 / 8), np.tanh(late / 1.5), half, tenth, hundredth]
+    levelled = (height**-8 + HIGH_PEAK**-8) ** (-1 / 8)
+    columns = [np.log(1 / height + 1 / 8), levelled, levelled**2, half, tenth, hundredth]
+    columns += [np.tanh(late / 1.5), np.logaddexp(0, 2 * (late - NONE_RELAXED))]
     columns += [np.log(np.exp(added[..., 0]) + 0.1), *np.moveaxis(np.diff(added), -1, 0)]
     slope, earlier = (np.maximum(cosmology.sigma_slope(share * mass), 0) + LEAST_SLOPE for share in (1.0, 0.1))
     columns += [slope, (slope - earlier) / (slope + earlier), _log_omega(cosmology, redshift)]
