@@ -23,6 +23,7 @@ from halocal.model.leaves import typical_virial_mass
 from ..config.loading import load_config
 from ..config.space import Space
 from ..errors import InputError
+from ..observables.registry import kind_of
 from ..store.posterior_file import provenance
 from ..store.snapshot import take_snapshot
 
@@ -32,8 +33,9 @@ DRAWS = 400
 FITTED_TABLES = "model", "trees", "likelihood", "parameters"  # the keys that a posterior belongs to
 PROGENITOR_SHARE = 0.01  # the spectrum matters to a halo down to about this share of its mass
 CREDIT = (
-    "Fitted to the concentration histograms that the Galacticus project measured from the MultiDark (Klypin et al. "
-    "2016), Symphony (Nadler et al. 2023) and COZMIC (Nadler et al. 2025) simulations."
+    "Fitted to the histograms of concentrations, progenitors and spins that the Galacticus project measured from the "
+    "MultiDark (Klypin et al. 2016), Symphony (Nadler et al. 2023) and COZMIC (Nadler et al. 2025) simulations, and to "
+    "the main branches of VSMDPL that were published with FLORAH (Nguyen et al. 2024)."
 )
 _DESCRIPTIONS = {
     "peak_height": "peak height",
@@ -160,7 +162,7 @@ def ship(folder: str | Path, path: Path = SHIPPED) -> Path:
         "created_at": origin["created_at"],
         "versions": json.loads(str(origin["versions"])),
         "config": {key: value for key, value in fitted.to_dict().items() if not key.startswith("target")},
-        "target_sha256": {target.label: target.checksum for target in targets},
+        "target_sha256": {f"{kind_of(each)}: {each.label}": each.checksum for each in run.stored.data},
         "range": range_of(targets),
         "draws": {name: [float(f"{draw:.5g}") for draw in draws[chosen]] for name, draws in chains.items()},
     }
