@@ -29,6 +29,8 @@ class Adaptation:
             start = chains.start[:, density.active]
             variances = np.where(np.ptp(start, axis=0) > 0, start.var(axis=0), density.widths**2)
             mean, covariance = start.mean(axis=0), np.diag(variances)
+        # How many parameters the data decide: those that are under half as wide as their priors.
+        self.measured = int(np.sum(np.sqrt(np.diag(covariance)) < 0.5 * density.widths)) if approximation else 0
         self.map = TransportMap.normal(mean, covariance, *_order(density, np.sqrt(np.diag(covariance))))
         for step in chains.refits:
             self._refit(chains, step)

@@ -15,6 +15,7 @@ from halocal.chains import (
     assess,
     find_mode,
     sample,
+    stepper,
 )
 from halocal.chains.stepper import CYCLE
 from halocal.chains.transport import adaptation
@@ -61,8 +62,10 @@ def test_the_slopes_of_the_map_are_those_of_finite_differences(bent_map):
         assert change / 1e-7 == pytest.approx(transport.slopes(at)[kind, :, parameter], rel=1e-4, abs=1e-4)
 
 
+@pytest.mark.parametrize("most_measured", [stepper.MOST_MEASURED, -1], ids=["independence", "Crank-Nicolson"])
 @pytest.mark.parametrize("refits", [False, True], ids=["misled", "refitted"])
-def test_chains_that_start_in_the_posterior_stay_in_it(refits, seed, monkeypatch):
+def test_chains_that_start_in_the_posterior_stay_in_it(refits, most_measured, seed, monkeypatch):
+    monkeypatch.setattr(stepper, "MOST_MEASURED", most_measured)
     if not refits:
         monkeypatch.setattr(adaptation, "is_refit_due", lambda *_: False)
     random, count, steps = np.random.default_rng(seed), 20_000, CYCLE + 1
