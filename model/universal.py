@@ -30,39 +30,40 @@ HALOS_AT_ONCE = 2048  # their shells then stay in the processor's cache
 
 RULE_PARAMETERS = (
     Parameter("b", -0.496, "b", uniform=(-0.9, 0.0), limits=(-1.0, 10.0)),
-    Parameter("b_slope", 1.12, r"b_\alpha", uniform=(-1.0, 3.0), limits=(-10.0, 10.0)),
-    Parameter("b_peak", 0.011, r"b_\nu", uniform=(-0.05, 0.05), limits=(-1.0, 1.0)),
-    Parameter("smooth_binding", -0.33, r"b_s", uniform=(-1.0, 0.5), limits=(-5.0, 5.0)),
-    Parameter("stalling", 0.148, r"b_t", limits=(-2.0, 2.0)),
-    Parameter("inheritance", -0.029, r"\eta", limits=(-2.0, 1.5)),
-    Parameter("peak_power", 0.125, r"\kappa", limits=(-2.0, 2.0)),
-    Parameter("fading", 0.015, r"\lambda", uniform=(-0.5, 0.6), limits=(-2.0, 2.0)),
-    Parameter("contraction", 1.278, "p_t", limits=(-5.0, 5.0)),
-    Parameter("gamma", 0.727, r"\gamma", limits=(-10.0, 10.0)),
-    Parameter("ring_sine", 0.936, r"\gamma'", limits=(-10.0, 10.0)),
-    Parameter("ring_damping", 9.857, r"\Gamma", limits=(0.0, 100.0)),
-    Parameter("ring_frequency", 25.556, r"\omega", limits=(0.0, 100.0)),
+    Parameter("b_slope", 1.158, r"b_\alpha", uniform=(-1.0, 3.0), limits=(-10.0, 10.0)),
+    Parameter("b_peak", 0.010, r"b_\nu", uniform=(-0.05, 0.05), limits=(-1.0, 1.0)),
+    Parameter("smooth_binding", -0.339, r"b_s", uniform=(-1.0, 0.5), limits=(-5.0, 5.0)),
+    Parameter("stalling", 0.144, r"b_t", limits=(-2.0, 2.0)),
+    Parameter("inheritance", -0.048, r"\eta", limits=(-2.0, 1.5)),
+    Parameter("peak_power", 0.133, r"\kappa", limits=(-2.0, 2.0)),
+    Parameter("fading", 0.008, r"\lambda", uniform=(-0.5, 0.6), limits=(-2.0, 2.0)),
+    Parameter("contraction", 1.161, "p_t", limits=(-5.0, 5.0)),
+    Parameter("gamma", 0.884, r"\gamma", limits=(-10.0, 10.0)),
+    Parameter("ring_sine", 0.924, r"\gamma'", limits=(-10.0, 10.0)),
+    Parameter("ring_damping", 10.35, r"\Gamma", limits=(0.0, 100.0)),
+    Parameter("ring_frequency", 26.4, r"\omega", limits=(0.0, 100.0)),
 )
 # Widths are in units of `added_scatter`, so that there is no scatter without it.
 SCATTER_PARAMETERS = (
-    Parameter("disturbed_log10_c", 0.931, r"x_\mathrm{d}", limits=(-1.0, 3.0)),
-    Parameter("disturbed_slope", 6.095, r"n_\mathrm{d}", limits=(0.0, 50.0)),
-    Parameter("disturbed_core", 0.442, r"w_\mathrm{d}", limits=(0.0, 10.0)),
-    Parameter("relaxed_core", 1.29, r"w_\mathrm{c}", limits=(0.0, 10.0)),
-    Parameter("relaxed_tail", 2.164, r"w_\mathrm{t}", limits=(0.0, 10.0)),
-    Parameter("relaxed_floor", 0.13, r"w_0", limits=(0.0, 1.0)),
-    Parameter("relaxed_tail_share", 0.177, r"f_\mathrm{t}", limits=(0.001, 1.0)),
-    Parameter("profile_knee", 2.238, r"c_\mathrm{p}", limits=(0.0, 10.0)),
+    Parameter("disturbed_log10_c", 0.854, r"x_\mathrm{d}", limits=(-1.0, 3.0)),
+    Parameter("disturbed_slope", 5.67, r"n_\mathrm{d}", limits=(0.0, 50.0)),
+    Parameter("disturbed_core", 0.27, r"w_\mathrm{d}", limits=(0.0, 10.0)),
+    Parameter("disturbed_tail", 0.74, r"w_\mathrm{e}", limits=(0.0, 10.0)),
+    Parameter("relaxed_core", 1.21, r"w_\mathrm{c}", limits=(0.0, 10.0)),
+    Parameter("relaxed_tail", 2.07, r"w_\mathrm{t}", limits=(0.0, 10.0)),
+    Parameter("relaxed_floor", 0.255, r"w_0", limits=(0.0, 1.0)),
+    Parameter("relaxed_tail_share", 0.123, r"f_\mathrm{t}", limits=(0.001, 1.0)),
+    Parameter("profile_knee", 2.44, r"c_\mathrm{p}", limits=(0.0, 10.0)),
 )
 SHARED_VALUES = {
-    "added_scatter": 0.083,
-    "G0": 0.599,
+    "added_scatter": 0.1,
+    "G0": 0.602,
     "gamma1": 0.36,
-    "gamma2": -0.031,
-    "pace_scatter": 0.336,
-    "spin_boost": 0.919,
-    "spin_rarity": 0.605,
-    "spin_peak": 0.081,
+    "gamma2": -0.038,
+    "pace_scatter": 0.305,
+    "spin_boost": 0.908,
+    "spin_rarity": 0.675,
+    "spin_peak": 0.093,
     "spin_coupling": 0.035,
 }
 
@@ -143,7 +144,8 @@ class Universal(ConcentrationModel):
         if not relaxed:
             with_disturbed = share + (1 - share) * disturbed
             core, tail_mean = np.hypot(core, unit * values["disturbed_core"]), log10_c - tail * share / with_disturbed
-            scatter = Scatter.of(log10_c, core, tail_mean, np.hypot(tail, unit), with_disturbed)
+            tail = np.hypot(tail, unit * values["disturbed_tail"])
+            scatter = Scatter.of(log10_c, core, tail_mean, tail, with_disturbed)
         if measure == "profile":  # c/(1 + (c_p/c)²): Vmax cannot tell low concentrations apart, and a fit can
             return scatter.mapped(lambda x: x - np.log10(1 + values["profile_knee"] ** 2 * 100.0**-x))
         return scatter
