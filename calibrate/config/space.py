@@ -59,8 +59,15 @@ class Space:
         return [self.fixed | dict(zip(self.priors, row, strict=True)) for row in np.atleast_2d(points).tolist()]
 
     def central(self, given: Values | None = None) -> dict[str, float]:
-        """Every parameter: as given, or else its fixed value, the centre of its prior or the published fit."""
-        centres = {name: setting.normal[0] for name, setting in self.settings.items() if setting.normal}
+        """Every parameter: as given, or else its fixed value, the centre of its prior or the published fit.
+
+        A model that comes with values of its own keeps each one that lies within two widths of a normal prior's centre.
+        """
+        centres = {}
+        for name, setting in self.settings.items():
+            if setting.normal:
+                (centre, width), own = setting.normal, self.parameters[name].value
+                centres[name] = own if self.model.fiducial and abs(own - centre) < 2 * width else centre
         return complete(self.parameters.values(), self.values(self.fiducial)[0] | centres | dict(given or {}))
 
     @property
