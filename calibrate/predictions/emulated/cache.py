@@ -35,7 +35,7 @@ from .training import COSMOLOGIES, Emulator, fingerprint, train
 
 FORMAT = 1
 SHIPPED = {True: RECORD.with_name("relaxed.npz"), False: RECORD.with_name("all.npz")}
-SHIPPED_COSMOLOGIES = 4 * COSMOLOGIES
+SHIPPED_COSMOLOGIES = 3 * COSMOLOGIES
 ROUNDING = 1e-4  # by which processors may differ in a fingerprint
 
 _known: dict[tuple[str, str], list[Emulator]] = {}  # those that this process has checked or trained

@@ -38,7 +38,7 @@ TREE_COST, BRANCH_COST = 40, 3  # of a whole tree and of a main branch, in those
 FEWEST_TREES = 32
 CHOICE = 4  # candidates for each whole tree, which are spread evenly in formation time
 BAND_TREES = 48
-UNITS, BAND_UNITS = 24, 6
+UNITS, BAND_UNITS = 24, 10
 ERROR_FLOOR, LEAST_SCATTER = 0.001, 0.015  # dex; so that no point weighs too much, by chance or by its many trees
 PROBES = 3  # cosmologies in a fingerprint
 
