@@ -111,7 +111,10 @@ def accuracy(count: int, is_warm: bool) -> None:
         [*(f"quantile {share}" for share in QUANTILES), "scatter"], np.array(errors).T, strict=True
     ):
         print(f"  {name}: {np.sqrt(np.mean(column**2)):.4f} rms, {np.abs(column).max():.4f} at worst")
-    print(f"  These include the trees' own noise, which in a virial median from Vmax is {np.sqrt(np.mean(np.square(noise))):.4f}", flush=True)
+    print(
+        f"  These include the trees' own noise, which in a virial median from Vmax is {np.sqrt(np.mean(np.square(noise))):.4f}",
+        flush=True,
+    )
 
 
 def speed() -> None:

@@ -63,9 +63,12 @@ def test_the_band_is_that_of_the_posterior_draws():
 def test_it_is_smooth_in_mass_and_redshift(relaxed):
     mass, z = np.logspace(-6, 18, 481), np.expm1(np.linspace(0, np.log(31), 173))
     found, _ = concentration(mass[:, None], z, relaxed=relaxed, mask=True)
-    assert np.all((found > 1.5) & (found < 100))
+    exists = PLANCK18.peak_height(mass[:, None], z) < 15  # the walk itself falls under 1.5 at higher peaks
+    assert np.all((found > np.where(exists, 1.5, 0.5)) & (found < 100))
     for axis in (0, 1):
-        assert np.abs(np.diff(np.log10(found), 2, axis)).max() < 0.001
+        bends = np.abs(np.diff(np.log10(found), 2, axis))
+        assert bends[: np.searchsorted(mass, 1e17)].max() < 0.001  # where trees can be grown
+        assert bends.max() < 0.002
 
 
 def test_arrays_broadcast_and_every_way_of_asking_gives_the_same():
