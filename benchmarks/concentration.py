@@ -112,7 +112,7 @@ def accuracy(count: int, is_warm: bool) -> None:
     ):
         print(f"  {name}: {np.sqrt(np.mean(column**2)):.4f} rms, {np.abs(column).max():.4f} at worst")
     print(
-        f"  These include the trees' own noise, which in a virial median from Vmax is {np.sqrt(np.mean(np.square(noise))):.4f}",
+        f"  These include the trees' noise, in a virial median of {np.sqrt(np.mean(np.square(noise))):.4f}",
         flush=True,
     )
 
