@@ -9,7 +9,7 @@ from halocal.calibrate import observables, run
 from halocal.calibrate.forests import measuring
 from halocal.calibrate.observables.registry import all_observables
 
-AGES = '''
+AGES = """
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,7 +61,7 @@ class Ages(Observable):
 
     def describe(self, quantities, values):
         return Comparison(self.kind, "age", float(self.compare(quantities, [values]).chi2[0]), 1, "ages")
-'''
+"""
 
 
 @pytest.fixture
