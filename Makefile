@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 
 PYTEST_FLAGS ?= -n 2 --dist loadgroup
 
-.PHONY: run test test-seeds test-lowest lint benchmark pictures
+.PHONY: run test test-seeds test-lowest lint benchmark docs
 
 run: $(VENV)/.installed
 	$(BIN)/halocal run quick
@@ -23,10 +23,8 @@ test-lowest: $(VENV)/.installed-dev
 	$(BIN)/uv pip install --quiet --python $(VENV)-lowest/bin/python --resolution lowest-direct --editable ".[test]"
 	NUMBA_CACHE_DIR=$(abspath $(VENV))-lowest/kernels $(VENV)-lowest/bin/pytest $(PYTEST_FLAGS)
 
-# The README's two pictures.
-pictures: $(VENV)/.installed
-	fit=$$(mktemp -d) && $(BIN)/halocal run quick --out "$$fit" && cp "$$fit/corner.png" "$$fit/fit.png" docs/pictures/; \
-	status=$$?; rm -rf "$$fit"; exit $$status
+docs: $(VENV)/.installed
+	$(BIN)/python docs/reference.py
 
 # mypy needs the four folders under the name that they are imported by.
 lint: $(VENV)/.installed-dev

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from halocal.calibrate import Config, load_config, predict, run
-from halocal.calibrate.config.baseline import flatten
+from halocal.calibrate import Config, Predictor, load_config, predict, run
 from halocal.calibrate.config.spelling import all_keys
 
 ROOT = Path(__file__).parents[1]
@@ -36,7 +35,7 @@ def blocks(page, language):
 @pytest.fixture
 def users_model(tmp_path):
     path = tmp_path / "formation.py"
-    path.write_text(blocks("predictions.md", "python")[-1])
+    path.write_text(blocks("models.md", "python")[-1])
     return path
 
 
@@ -84,19 +83,41 @@ def test_an_error_in_a_users_model_is_one_message_with_its_line(users_model, ref
 
 def test_every_key_is_documented():
     text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
-    tables = {"model", "trees", "likelihood", "sampler", "target", "targets", "parameters", "target.cosmology"}
+    tables = {"model", "trees", "likelihood", "sampler", "target", "targets", "parameters", "prior", "target.cosmology"}
     assert [key for key in set(all_keys(Config)) - tables if f"{key.rpartition('.')[2]}`" not in text] == []
 
 
-def test_the_documented_defaults_are_the_true_ones():
-    rows = re.findall(
-        r"^\| `([\w.]+)` \| `?([^|`]+)`? \| .+ \|$", (ROOT / "docs" / "configuration.md").read_text(), re.M
+def test_the_documented_energy_rule_raises_the_rarest_halos(tmp_path):
+    (tmp_path / "boost.py").write_text(blocks("models.md", "python")[0])
+    settings = {"model.name": str(tmp_path / "boost.py")}
+    flat, rising = (
+        Predictor("quick", {"rise": rise}, settings=settings).relation([1e9, 1e15], count=100) for rise in (0.0, 0.2)
     )
-    true = flatten(load_config().to_dict())
-    assert len(rows) > 20
-    for key, shown in rows:
-        value = true.get(key, "none")
-        assert value == (shown if isinstance(value, str) else float(shown)), key
+    assert list(rising["median_concentration"] > flat["median_concentration"]) == [False, True]
+
+
+@pytest.mark.filterwarnings("ignore:Some points lie far")
+def test_the_likelihood_runs_under_emcee():
+    found = {}
+    exec(blocks("fitting.md", "python")[0], found)
+    assert abs(found["b"].mean() - found["likelihood"].best["b"]) < 0.1
+
+
+def test_the_documented_priors_are_read(tmp_path):
+    (tmp_path / "priors.toml").write_text(blocks("fitting.md", "toml")[0])
+    priors = load_config(tmp_path / "priors.toml").parameters
+    assert (priors["G0"].fixed, priors["tail_width"].log_uniform) == (0.6, [0.05, 0.6])
+
+
+def test_the_commands_on_published_data_start(halocal, nbody_data):
+    """Each fit is stopped at once, when its data have been read and its trees have been tried."""
+    assert halocal("data", "add", nbody_data).returncode == 0
+    for line in "".join(blocks("fitting.md", "sh")).splitlines():
+        words = shlex.split(line)[1:]
+        is_fit = words[0] == "run"
+        assert halocal(*words, *["--set", "sampler.max_time=1e-6"] * is_fit).returncode == 3 * is_fit, line
+    words = shlex.split(blocks("accuracy.md", "sh")[0])[1:]
+    assert halocal(*words, "--figure", "virial-ratio").returncode == 0
 
 
 def test_every_link_leads_somewhere_and_the_readme_lists_every_page():

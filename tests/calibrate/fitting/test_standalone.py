@@ -1,6 +1,7 @@
 import pickle
 
 import emcee
+import nautilus
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,3 +67,14 @@ def test_labels_are_heeded_in_any_order(likelihood):
     assert likelihood(pd.DataFrame([best, best]).iloc[:, ::-1]).tolist() == [likelihood(likelihood.best)] * 2
     with pytest.raises(InputError, match="Did you mean 'gamma'"):
         likelihood(best.rename({"gamma": "gama"}))
+
+
+@pytest.mark.filterwarnings("ignore:Some points lie far")
+def test_a_nested_sampler_finds_the_mode_from_the_whole_prior(small, fix_all_but, seed):
+    likelihood = Likelihood(small, settings=fix_all_but("b", "gamma"), threads=1)
+    options = {"n_dim": 2, "n_live": 300, "n_networks": 0, "vectorized": True, "seed": seed}
+    sampler = nautilus.Sampler(likelihood.prior_transform, likelihood, **options)
+    sampler.run(n_eff=500)
+    points, log_weights, _ = sampler.posterior()
+    mean = np.average(points, axis=0, weights=np.exp(log_weights))
+    assert mean == pytest.approx(list(likelihood.best.values()), abs=0.15)
