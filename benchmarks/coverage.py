@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from halocal.calibrate import load_config
 from halocal.calibrate.config.space import Space
@@ -62,7 +63,10 @@ def main(options: Namespace) -> None:
         entries = [fit["parameters"][name] for fit in fits]
         held = (np.mean([entry[key][0] < truth < entry[key][1] for entry in entries]) for key in LEVELS)
         offsets = np.array([(entry["mean"] - truth) / entry["sd"] for entry in entries])
+        whole = np.abs(offsets) / np.hypot(1, [entry["tree_error"] / entry["sd"] for entry in entries])
+        widened = (np.mean(whole < ndtri(0.5 + level / 2)) for level in LEVELS.values())
         print(
-            f"  {name}: {' and '.join(f'{share:.0%}' for share in held)}; "
+            f"  {name}: {' and '.join(f'{share:.0%}' for share in held)}, or with the tree error in quadrature "
+            f"{' and '.join(f'{share:.0%}' for share in widened)}; the worst is {np.abs(offsets).max():.1f} sd off; "
             f"the mean is off by {offsets.mean():+.2f} sd, with a scatter of {offsets.std():.2f}"
         )
