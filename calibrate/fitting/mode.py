@@ -17,7 +17,7 @@ PILOT_TREES, PILOT_SHARE = 2400, 1 / 8  # enough to find the posterior to within
 PILOT_MARGIN = 2.5  # on its widths, which leave out the nuisance parameters and its own noise
 FIRST_WIDTH = 0.12  # a first guess at a posterior's sd, over that of a flat prior
 STEP_WIDTHS = 2.4  # the design's step, in posterior sd
-TRUST_STEPS = 1.5  # from the last guess, within which the mode is looked for. The pilot can afford half as many
+TRUST_STEPS = 1.5  # from the last guess, within which the mode is looked for. The pilot never extrapolates
 MOST_MOVES = 15
 
 
@@ -31,7 +31,7 @@ def pilot_fit(problem: Problem) -> Mode:
     thinned = forests.thinned(max(PILOT_TREES, round(PILOT_SHARE * forests.tree_count)))
     small = replace(problem, exact=JointLikelihood(thinned), cache=problem.cache.within("pilot"))
     for _ in range(MOST_MOVES if main.any() else 0):
-        _, mode = emulate_about_mode(small, point, widths, main, TRUST_STEPS / 2)
+        _, mode = emulate_about_mode(small, point, widths, main, trust=1.0)
         point, before = mode.point, widths
         widths = np.where(main, PILOT_MARGIN * np.sqrt(np.diag(mode.covariance)), prior_sd)
         if np.all(widths > before / 4):  # or else the design was too coarse to place so narrow a posterior

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import orth
 from scipy.special import ndtr, ndtri
-from scipy.stats import spearmanr
 
 from halocal.data import TargetSettings
 from halocal.data.histories import HaloTarget, load_halos
@@ -154,6 +153,8 @@ class Halos(Observable):
 
 def agreement(predicted: Array, measured: Array) -> dict[str, float]:
     """Of two log10 c: Spearman's rank correlation, and the median and standard deviation of their difference."""
+    from scipy.stats import spearmanr  # it is slow to import, and every fit imports this module
+
     error = predicted - measured
     rho = spearmanr(predicted, measured).statistic if np.ptp(predicted) and np.ptp(measured) else np.nan
     return {"rho": float(rho), "bias": float(np.median(error)), "rms": float(np.std(error))}
