@@ -13,18 +13,7 @@ from halocal.calibrate import Config, Predictor, load_config, predict, run
 from halocal.calibrate.config.spelling import all_keys
 
 ROOT = Path(__file__).parents[1]
-OPTIONAL_WORDS = {
-    "none",
-    "corrected",
-    "checked",
-    "burn",
-    "over",
-    "not",
-    "pulled",
-    "orbit",
-    "low",
-    "high",
-}  # that some seeds do not print
+OPTIONAL_WORDS = {"none", "fewer", "than", "steps"}  # that some seeds do not print
 PACKAGES = "model", "data", "chains", "calibrate"
 
 

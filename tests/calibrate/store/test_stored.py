@@ -41,6 +41,14 @@ def test_an_unfinished_run_keeps_its_draws_as_burn_in_and_goes_on(stored, no_fig
     assert stayed.any() and np.array_equal(chains.draws[steps, stayed, :2], before[-1, stayed, :2])
 
 
+def test_an_unfinished_run_of_format_3_trains_its_emulator_again_and_goes_straight_on(stored, no_figures):
+    folder = stored("format-3")
+    before = Checkpoint(folder).load().draws
+    summary = resume(folder, settings={"sampler.max_steps": 2000}, **QUIETLY).summary
+    assert summary["converged"] and (summary["run_format"], summary["restarted_at"]) == (3, 0)
+    assert np.array_equal(Checkpoint(folder).load().draws[:12], before)
+
+
 def test_an_unfinished_run_ends_with_its_own_trees_and_says_what_became_of_its_draws(stored, halocal, no_figures):
     folder = stored("format-2-unfinished")
     before = RunFolder(folder).plan
