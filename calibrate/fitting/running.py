@@ -22,7 +22,7 @@ from ..errors import InputError
 from ..observables import Data
 from ..observables.loading import load_data
 from ..outputs.result import Result
-from ..outputs.text import MOST_NAMED, name_targets
+from ..outputs.text import MOST_NAMED, name_targets, printable
 from ..store import recording, resume_validation
 from ..store.folder import CONFIG_FILE, RunFolder, file_checksum, holds_run, with_model
 from ..store.migrations import migrate_request
@@ -161,7 +161,7 @@ def _log_targets(targets: Sequence[Data]) -> None:
         log.info("Target: %s. `halocal data show` tells how each was read.", names)
         return
     for target in targets:
-        log.info("%s", "\n  ".join([f"Target: {target.label}", *target.notes]))
+        log.info("%s", "\n  ".join(map(printable, [f"Target: {target.label}", *target.notes])))
 
 
 @contextmanager
