@@ -36,7 +36,7 @@ def test_other_data_draw_no_warning(small, finished, tmp_path):
 
 def test_another_model_takes_only_the_trees_from_the_shipped_posterior():
     config = load_fit("quick", None, {"prior.posterior": "universal"})
-    assert {"G0", "gamma1", "gamma2"} <= set(config.prior.names) and "b" not in config.prior.names
+    assert config.prior.names == ["G0", "gamma2"]  # universal holds gamma1 fixed
     assert np.shape(config.prior.correlation) == (len(config.prior.names),) * 2
 
 
