@@ -100,7 +100,8 @@ def test_the_documented_priors_are_read(tmp_path):
 
 def test_the_commands_on_published_data_start(halocal, nbody_data):
     """Each fit is stopped at once, when its data have been read and its trees have been tried."""
-    assert halocal("data", "add", nbody_data).returncode == 0
+    for name in ("assembly", "halos/vsmdpl_branches.h5", "concentrationDistributionCocoCDM.hdf5"):
+        assert halocal("data", "add", nbody_data / name).returncode == 0
     for line in "".join(blocks("fitting.md", "sh")).splitlines():
         words = shlex.split(line)[1:]
         is_fit = words[0] == "run"

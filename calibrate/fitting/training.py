@@ -37,7 +37,7 @@ Walks = list[list[dict[str, float]]]  # points, in the batches in which they wer
 def train(problem: Problem, stopwatch: Stopwatch) -> tuple[Plan, JointLikelihood, Array]:
     """The plan, the likelihood to sample, and where the chains are to start.
 
-    Each round walks as many points as all the earlier ones. While the emulator's ln L is off by more than one, the
+    Each round walks as many points as all the earlier ones, up to a batch. While ln L is off by more than one, the
     chains are run again, tempered to match, so that the walks reach wherever it may be hiding a better fit. If
     the polynomials have not converged in a main parameter, their error is unknown, and the first chains are hot too.
     """
@@ -49,7 +49,7 @@ def train(problem: Problem, stopwatch: Stopwatch) -> tuple[Plan, JointLikelihood
     temperature = _temperature(problem, MOST_HIDDEN if loop.unconverged else 0.0)
     loop.explore(temperature)
     while True:
-        validation = loop.walk(max(settings.check_draws, loop.walk_count - 1))
+        validation = loop.walk(max(settings.check_draws, min(loop.walk_count, EXACT_BATCH) - 1))
         is_near = validation.scatter <= max(1.0, 10 * settings.tolerance)
         loop.correct()
         is_settled = is_near and temperature == 1  # the draws are still those of the corrected emulator's posterior
@@ -59,7 +59,7 @@ def train(problem: Problem, stopwatch: Stopwatch) -> tuple[Plan, JointLikelihood
         is_last = settings.method == "direct" or loop.walk_count >= MOST_WALKS
         if is_last or (is_settled and validation.passes(settings.tolerance)):
             return loop.plan(validation)
-        if not is_settled or loop.draws_left < loop.walk_count:
+        if not is_settled or loop.draws_left < min(loop.walk_count, EXACT_BATCH):
             is_cold = is_near or 2 * loop.walk_count >= MOST_WALKS
             temperature = _temperature(problem, 0.0 if is_cold else validation.scatter)
             loop.explore(temperature)
