@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from .compiling import inlined, kernel
-from .lanes import WIDTH, Lanes, greatest, least, load, spread
+from .lanes import WIDTH, Lanes, eight_from, load, rounded, spread
 
 
 def empty_lanes(*shape: int) -> Array:
@@ -67,18 +67,28 @@ def lookup_2d(table: Array, row: float, column: float) -> float:
 
 
 @inlined
-def lookup_lanes(table: Array, row: float, columns: Lanes) -> Lanes:
-    """`lookup_2d` for lanes that share a row, as a sum of ramps. It is quick when the columns lie close together."""
-    top, bottom, down = locate(row, table.shape[0])
-    columns = min(max(spread(0.0), columns), table.shape[1] - 1.001)
-    first, last = np.uint32(least(columns)), np.uint32(greatest(columns))
-    value = table[top, first] + down * (table[bottom, first] - table[top, first])
-    result = spread(value)
-    for cell in range(first + 1, last + 2):
-        following = table[top, cell] + down * (table[bottom, cell] - table[top, cell])
-        result += (following - value) * min(max(columns - (cell - 1), 0.0), 1.0)
-        value = following
-    return result
+def locate_lanes(position: Lanes, size: int) -> tuple[Lanes, Lanes]:
+    """The grid point below each fractional index, and the share of the next. Ends are clamped."""
+    clamped = min(max(spread(0.0), position), size - 1)
+    cell = min(rounded(clamped - 0.5), size - 2)
+    return cell, clamped - cell
+
+
+def corners_of(table: Array) -> Array:
+    """(row, column, 2): each entry beside the one below it, with room after the end for `lookup_lanes` to read."""
+    corners = empty_columns(table.size, 2).reshape(*table.shape, 2)
+    corners[..., 0], corners[..., 1] = table, np.roll(table, -1, axis=0)
+    return corners
+
+
+@inlined
+def lookup_lanes(corners: Array, row: float, columns: Lanes) -> Lanes:
+    """`lookup_2d` for lanes that share a row, in a table as `corners_of` gives it."""
+    top, _, down = locate(row, corners.shape[0])
+    left, across = locate_lanes(columns, corners.shape[1])
+    near = eight_from(corners, 2 * (top * corners.shape[1] + left))
+    upper, lower = near[0] + across * (near[2] - near[0]), near[1] + across * (near[3] - near[1])
+    return upper + down * (lower - upper)
 
 
 @kernel

@@ -15,7 +15,17 @@ from ..orbits import Speeds, bound_speed, cell_of, speed_tables
 from ..parameters import Values
 from ..profiles import Profile
 from ..simd.compiling import inlined, kernel
-from ..simd.kernels import as_lanes, empty_columns, empty_lanes, load_row, locate, lookup, lookup_2d, lookup_lanes
+from ..simd.kernels import (
+    as_lanes,
+    corners_of,
+    empty_columns,
+    empty_lanes,
+    load_row,
+    locate,
+    lookup,
+    lookup_2d,
+    lookup_lanes,
+)
 from ..simd.lanes import WIDTH, Lanes, exp, lane, load, log, spread, store
 from ..trees import Timings
 from ..trees.forest import Forest, Nodes
@@ -88,7 +98,7 @@ def walk_energies(
     sizes, depth = forest.memo[_Sizes]
     if (_Scales, profile) not in timings.memo:
         scales = _Scales(timings.epoch, empty_columns(*timings.epoch.shape), empty_columns(*timings.epoch.shape))
-        _scale(forest.main, sizes, background(cosmology).series, leaf_energies(cosmology, profile), scales)
+        _scale(forest.main, sizes, background(cosmology).series, _leaves(cosmology, profile), scales)
         timings.memo[_Scales, profile] = scales
 
     speeds = speed_tables(*points, *[points[-1]] * (WIDTH - len(points)))
@@ -106,6 +116,11 @@ def walk_energies(
 @lru_cache(maxsize=16)
 def _spectrum(cosmology: Cosmology) -> tuple[Array, Array]:
     return cosmology.sigma(np.exp(LOG_MASS)) ** 2, cosmology.sigma_slope(np.exp(LOG_MASS))
+
+
+@lru_cache(maxsize=16)
+def _leaves(cosmology: Cosmology, profile: Profile) -> Array:
+    return corners_of(leaf_energies(cosmology, profile))
 
 
 @lru_cache(maxsize=64)
@@ -159,7 +174,7 @@ def _scale(main: Array, sizes: _Sizes, series: Array, leaves: Array, scales: _Sc
     for node in range(np.uint64(0), np.uint64(main.size)):
         host = node + np.uint64(main[node] >= 0)
         if epoch.shape[1] == 1:
-            binding = lookup_2d(leaves, sizes.row[node], epoch[host, 0] * (1 / TABLE_EPOCH_STEP))
+            binding = lookup_2d(leaves[:, :, 0], sizes.row[node], epoch[host, 0] * (1 / TABLE_EPOCH_STEP))
             velocity_squared[node, 0] = G * sizes.host[node] * internal[host, 0]
             internal[node, 0] = binding * sizes.small[node] * internal[host, 0]
         else:

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from halocal.model.simd import compiling
-from halocal.model.simd.kernels import empty_lanes, lookup_2d, lookup_lanes
+from halocal.model.simd.kernels import corners_of, empty_lanes, lookup_2d, lookup_lanes
 from halocal.model.simd.lanes import eight_from, load, rounded, store
 from halocal.model.walk.rules import Rule, apply_rule, named_parameters
 
@@ -23,7 +23,7 @@ def test_functions_of_lanes_agree_with_numpy(seed):
     random, result = np.random.default_rng(seed), empty_lanes(4, 300)
     x, y = (10 ** random.uniform(-30, 30, (300, 8))).astype("f4"), random.uniform(-80, 80, (300, 8)).astype("f4")
     x[0, 0], y[0, 0], table = -1, np.nan, random.random((2, 100))
-    compiling.kernel(apply, cached=False)(x, y, table, result)
+    compiling.kernel(apply, cached=False)(x, y, corners_of(table), result)
     assert np.isnan(result[:3, 0, 0]).all()
     found, x, y = result.reshape(4, -1)[:, 1:], x.ravel()[1:].astype(float), y.ravel()[1:].astype(float)
     assert_allclose(found[0], np.exp(y), rtol=4e-7)
