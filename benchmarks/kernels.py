@@ -7,9 +7,12 @@ from collections.abc import Callable
 
 import numba
 import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtr, ndtri
 
 from halocal.calibrate import Likelihood, load_config, predict
 from halocal.calibrate.config.space import Space
+from halocal.calibrate.observables.quantiles import PROBITS, quantiles_of
 from halocal.model import COCO, RandomWalk
 from halocal.model.trees import date_lanes
 from halocal.model.trees.forest import grow
@@ -33,7 +36,18 @@ def _exp_and_log(values: np.ndarray) -> float:
     return total
 
 
+def _against_scipy() -> None:
+    """The quantiles of as many histograms as one likelihood of `universal` has."""
+    edges, centres = np.linspace(0, 2, 11), np.linspace(0.6, 1.4, 161)[:, None]
+    below = ndtr((edges - centres) / 0.25)
+    counts = np.diff(below)
+    ours = _least_seconds(lambda: quantiles_of(edges, counts, PROBITS))
+    theirs = _least_seconds(lambda: [PchipInterpolator(ndtri(row), edges)(PROBITS) for row in below], 5)
+    print(f"Quantiles of 161 histograms: {ours * 1e3:.2f} ms, and {theirs / ours:.0f} times that by scipy's PCHIP")
+
+
 def main(_: Namespace) -> None:
+    _against_scipy()
     source, copy = np.random.default_rng(0).random(30_000_000), np.zeros(30_000_000)
     byte = _least_seconds(lambda: np.copyto(copy, source), 5) / (2 * source.nbytes)
     call = _least_seconds(lambda: _exp_and_log(source[:100_000])) / 200_000

@@ -18,7 +18,7 @@ from .record import PER_STEP, Chains, since_restart
 from .transport.adaptation import Adaptation
 
 CYCLE = 12  # of the adaptive moves: independence draws, and then one step of differential evolution
-MOST_MEASURED = 16  # parameters. A map of more is learnt too roughly for its own draws to be accepted
+MOST_MEASURED = 16  # parameters. A map of more is slow to learn, so every other step is one that forgives it
 NAN_SHARE, NAN_GRACE = 0.05, 20  # a run stops when more likelihoods than this share, plus this number, are NaN
 NANS_LOGGED = 100
 
@@ -36,8 +36,8 @@ class Stepper:
 
     def _move(self, step: int) -> emcee.moves.Move:
         if self._adaptation and (step + 1) % CYCLE:
-            move = CrankNicolsonMove if self._adaptation.measured > MOST_MEASURED else IndependenceMove
-            return move(self._density, self._adaptation.map)
+            is_cautious = self._adaptation.measured > MOST_MEASURED and step % 2
+            return (CrankNicolsonMove if is_cautious else IndependenceMove)(self._density, self._adaptation.map)
         return DifferentialEvolutionMove(self._density)
 
     def _evaluate(self, points: Array) -> tuple[Array, Array]:

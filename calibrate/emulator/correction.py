@@ -1,8 +1,8 @@
 """What the polynomials miss, as a Gaussian process trained on exact walks (Rasmussen & Williams 2006, chs. 2 and 5).
 
 It is fitted to the whole vector of residuals, which is a simpler function of the parameters than ln L is. Its
-covariance is Matérn 3/2 in the main parameters, each with a length of its own, and linear in all. So it follows a
-model that is rough in a parameter, as well as a smooth error. What it cannot follow it takes for noise.
+covariance is Matérn 3/2 plus a linear part. Each main parameter has a length of its own, and the others share one.
+So it follows a model that is rough in a parameter, as well as a smooth error. What it cannot follow it takes for noise.
 """
 
 import math
@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
 
 from halocal.model.arrays import Array
 from halocal.model.parameters import Values
@@ -33,6 +34,7 @@ class Covariance:
     lengths: list[float]
     slope: float = 1.0
     noise: float = 0.3
+    shared_length: float = math.inf
 
     def standardised(self, points: Sequence[Values]) -> Array:
         values = np.array([[point[name] for name in self.names] for point in points])
@@ -40,10 +42,10 @@ class Covariance:
 
     def between(self, first: Array, second: Array) -> Array:
         """(first, second), for `standardised` points."""
-        main = len(self.lengths)
-        offsets = (first[:, None, :main] - second[:, :main]) / self.lengths
-        distance = np.sqrt(3 * np.square(offsets).sum(axis=-1))
-        linear = (first[:, None] * second).mean(axis=-1)
+        others = len(self.names) - len(self.lengths)
+        lengths = np.array([*self.lengths, *[self.shared_length * math.sqrt(others)] * others])
+        distance = math.sqrt(3) * cdist(first / lengths, second / lengths)
+        linear = np.einsum("ik,jk->ij", first, second) / len(self.names)
         return (1 + distance) * np.exp(-distance) + 1 + self.slope**2 * linear
 
     def cholesky(self, points: Array) -> tuple[Array, bool]:
@@ -60,8 +62,8 @@ class Covariance:
         standardised, products = start.standardised(points), errors @ errors.T
 
         def with_logs(logs: Array) -> "Covariance":
-            *lengths, slope, noise = np.exp(logs).tolist()
-            return replace(start, lengths=lengths, slope=slope, noise=noise)
+            *lengths, shared_length, slope, noise = np.exp(logs).tolist()
+            return replace(start, lengths=lengths, shared_length=shared_length, slope=slope, noise=noise)
 
         def cost(logs: Array) -> float:
             """-ln of the marginal likelihood of one number, with its amplitude at its best."""
@@ -69,8 +71,8 @@ class Covariance:
             misfit = np.trace(cho_solve(factor, products)) + 1e-300
             return 0.5 * len(points) * math.log(misfit) + np.log(np.diag(factor[0])).sum()
 
-        bounds = np.log([*[LENGTHS] * len(main), AMPLITUDES, AMPLITUDES])
-        first = np.log([*start.lengths, start.slope, start.noise])
+        bounds = np.log([*[LENGTHS] * (len(main) + 1), AMPLITUDES, AMPLITUDES])
+        first = np.log([*start.lengths, 1.0, start.slope, start.noise])
         return with_logs(minimize(cost, first, bounds=bounds, options={"maxiter": 30, "ftol": 1e-4, "eps": 1e-5}).x)
 
 

@@ -5,7 +5,7 @@ It is sparse interpolation on Leja points (Narayan & Jakeman 2014): the term wit
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -27,13 +27,14 @@ class Design:
     """Where the polynomials are centred, how far to step in each parameter, and which terms to keep.
 
     Each term lists the parameters that it multiplies. The constant comes first, and with each term come all its
-    factors. `pruning` is that of `Forests.measure_task`.
+    factors. `pruning` is that of `Forests.measure_task`. `rough` lists the main parameters that are `unconverged`.
     """
 
     centre: dict[str, float]
     steps: dict[str, float]
     terms: list[list[str]]
     pruning: float = 0.0
+    rough: list[str] = field(default_factory=list)
 
     @cached_property
     def points(self) -> list[dict[str, float]]:
@@ -65,6 +66,11 @@ class Design:
         """For each term, the indices of the parameters that it multiplies, padded with one past the last."""
         names = list(self.steps)
         return np.array([[*map(names.index, term), *[len(names)] * (MOST_DEGREE - len(term))] for term in self.terms])
+
+    def inside(self, point: Values) -> Values:
+        """The nearest point at which no parameter is extrapolated."""
+        limits = {name: (self.centre[name], step) for name, step in self.steps.items()}
+        return {name: min(max(point[name], mid - step), mid + step) for name, (mid, step) in limits.items()}
 
     @property
     def unconverged(self) -> list[str]:

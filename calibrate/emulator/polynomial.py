@@ -33,19 +33,25 @@ class _Polynomials(NamedTuple):
     terms: Array  # indices among the design's
     coefficients: Array  # (row, term, lane)
     shape: tuple[int, ...]  # of the quantity at one point
+    mean: Array  # (term, ...): the coefficients, averaged over the trees if the quantity has a number for each
 
     @classmethod
-    def of(cls, terms: Array, coefficients: Array) -> "_Polynomials":
+    def of(cls, terms: Array, coefficients: Array, is_summed: bool) -> "_Polynomials":
         flat = coefficients.reshape(terms.size, -1)
         padded = np.pad(flat, ((0, 0), (0, -flat.shape[1] % WIDTH))).reshape(terms.size, -1, WIDTH)
         laid_out = empty_lanes(padded.shape[1], terms.size)
         laid_out[:] = padded.swapaxes(0, 1)
-        return cls(terms, laid_out, coefficients.shape[1:])
+        mean = coefficients if is_summed else np.nan_to_num(coefficients).mean(axis=-1, keepdims=True)
+        return cls(terms, laid_out, coefficients.shape[1:], mean)
 
-    def at(self, basis: Array, count: int) -> Array:
-        result = empty_lanes(len(basis) * TOGETHER, len(self.coefficients))
+    def at(self, basis: Array, beyond: Array) -> Array:
+        """`beyond` (point, term) adds to the basis, for the mean tree alone."""
+        result, count = empty_lanes(len(basis) * TOGETHER, len(self.coefficients)), len(beyond)
         _evaluate(self.coefficients, basis.take(self.terms, axis=1), result)
-        return result[:count].reshape(count, -1)[:, : math.prod(self.shape)].reshape(count, *self.shape)
+        found = result[:count].reshape(count, -1)[:, : math.prod(self.shape)].reshape(count, *self.shape)
+        for point in np.flatnonzero(beyond.any(axis=1)):
+            found[point] += np.einsum("t,t...->...", beyond[point, self.terms], self.mean)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +65,23 @@ class Emulator:
         if design.pruning:
             _restore(found, pool, forests, design, cache)
         by_observable = [
-            {name: _Polynomials.of(design.terms_in(names), arrays[name]) for name, names in quantities.items()}
-            for quantities, arrays in zip(forests.quantities, found, strict=True)
+            {name: _Polynomials.of(design.terms_in(used[name]), arrays[name], each.is_summed) for name in used}
+            for each, used, arrays in zip(forests.observables, forests.quantities, found, strict=True)
         ]
         return cls(design, by_observable)
 
     def predict(self, points: Sequence[Values]) -> list[Quantities]:
-        """What each observable would measure. To the bit, no point's result depends on the other points."""
-        padded = [*points, *[points[-1]] * (-len(points) % TOGETHER)]
-        basis = self.design.basis(padded).reshape(-1, TOGETHER, len(self.design.terms)).swapaxes(1, 2)
-        basis = np.ascontiguousarray(basis, np.float32)
-        return [{name: each.at(basis, len(points)) for name, each in of_one.items()} for of_one in self.by_observable]
+        """What each observable would measure. To the bit, no point's result depends on the other points.
+
+        Of a rough model, only the trees' mean is extrapolated. Their own terms are partly noise, which would scatter
+        them, and a model that is too narrow for its data would gain a false peak from that.
+        """
+        whole = self.design.basis(points)
+        inside = self.design.basis([self.design.inside(point) for point in points]) if self.design.rough else whole
+        beyond = (whole - inside).astype(np.float32)
+        padded = np.pad(inside, ((0, -len(points) % TOGETHER), (0, 0))).reshape(-1, TOGETHER, len(self.design.terms))
+        basis = np.ascontiguousarray(padded.swapaxes(1, 2), np.float32)
+        return [{name: each.at(basis, beyond) for name, each in of_one.items()} for of_one in self.by_observable]
 
 
 def cache_key(design: Design) -> tuple[str, dict[str, Any]]:

@@ -4,6 +4,7 @@ Terms are added a degree at a time, as in a dimension-adaptive sparse grid (Gers
 if all its factors were kept, and kept if it is large enough.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -24,8 +25,13 @@ LEAST_TERM = 0.0005  # of that response, at half a step from the centre
 MOST_TERMS = {2: 12, 3: 3, 4: 2}  # of each degree, for each parameter. A narrow ridge needs nearly all the products
 
 
-def choose_design(pool: Pool, forests: Forests, centre: dict[str, float], steps: dict[str, float]) -> Design:
-    """Parameters that turn out to change nothing are left out of it."""
+def choose_design(
+    pool: Pool, forests: Forests, centre: dict[str, float], steps: dict[str, float], main: Collection[str]
+) -> Design:
+    """Parameters that turn out to change nothing are left out of it.
+
+    If the trees are rough in a `main` parameter, its higher products with nuisance parameters are dropped as noise.
+    """
     probe = forests.probe(max(PROBE_TREES // len(forests.members), LEAST_PROBE_TREES))
     design = Design(centre, steps, [[], *([name] for name in steps)])
     whole = _by_kind(probe, design, coefficients(pool, probe, design))
@@ -43,7 +49,9 @@ def choose_design(pool: Pool, forests: Forests, centre: dict[str, float], steps:
         largest = np.argsort(-sizes, kind="stable")[: MOST_TERMS[degree] * len(design.steps)]
         kept = [tried[index] for index in sorted(largest) if sizes[index] > LEAST_TERM]
         design = replace(design, terms=design.terms + kept)
-    return design
+    rough = [name for name in design.unconverged if name in main]
+    terms = [term for term in design.terms if len(term) < 3 or set(term) <= set(main) or set(term).isdisjoint(rough)]
+    return replace(design, terms=terms, rough=rough)
 
 
 def _choose_pruning(pool: Pool, probe: Forests, design: Design, whole: list[Array]) -> float:

@@ -70,7 +70,7 @@ def _design(problem: Problem, centre: Array, widths: Array, free: Array | bool) 
     named = {name: step for name, step in zip(priors, steps.tolist(), strict=True) if step}
 
     def choose() -> dict[str, Any]:
-        return asdict(choose_design(problem.pool, forests, values, named))
+        return asdict(choose_design(problem.pool, forests, values, named, problem.watched))
 
     return Design(**problem.cache.value(("design", values, named), choose))
 

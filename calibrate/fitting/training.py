@@ -46,7 +46,7 @@ def train(problem: Problem, stopwatch: Stopwatch) -> tuple[Plan, JointLikelihood
         guess = pilot_fit(problem)
     loop = _Loop(problem, stopwatch)
     loop.redesign(guess.point, np.sqrt(np.diag(guess.covariance)))
-    temperature = _temperature(problem, MOST_HIDDEN if loop.unconverged else 0.0)
+    temperature = _temperature(problem, MOST_HIDDEN if loop.design.rough else 0.0)
     loop.explore(temperature)
     while True:
         validation = loop.walk(max(settings.check_draws, min(loop.walk_count, EXACT_BATCH) - 1))
@@ -96,13 +96,8 @@ class _Loop:
         return len(self._found.draws) - len(self._drawn)
 
     @property
-    def unconverged(self) -> list[str]:
-        """The main parameters whose term of the highest degree still matters."""
-        return [name for name in self._problem.watched if name in self._design.unconverged]
-
-    @property
     def _key(self) -> Any:
-        return asdict(self._design), self._walks
+        return asdict(self.design), self._walks
 
     def redesign(self, centre: Array, widths: Array) -> None:
         """Train the polynomials afresh."""
@@ -110,23 +105,23 @@ class _Loop:
         with self._stopwatch.stage("train", "Training the emulator" + f" on {trees:,} trees" * (trees > 0)):
             self._likelihood, self._mode = emulate_about_mode(self._problem, centre, widths)
         assert self._likelihood.emulator is not None
-        self._design, self._widths, self._designs = self._likelihood.emulator.design, widths, self._designs + 1
-        self._previous: Exploration | None = None
+        self.design, self._widths, self._designs = self._likelihood.emulator.design, widths, self._designs + 1
         if self._walks:
             self.correct()
 
     def explore(self, temperature: float) -> None:
         """Run short chains. If they stray from the design, move it to them and run them again."""
+        previous = self._found if self._walks else None
         while True:
             with self._stopwatch.stage("validate", "Running short chains, to find where the emulator must be accurate"):
-                self._previous = self._found = self._run_chains(temperature)
-            draws, self._drawn = self._found.draws, []
-            if not self._design.strays(self._problem.columns(draws)) or self._designs >= MOST_DESIGNS:
+                self._found: Exploration = self._run_chains(temperature, previous)
+            draws, self._drawn, previous = self._found.draws, [], None
+            if not self.design.strays(self._problem.columns(draws)) or self._designs >= MOST_DESIGNS:
                 return
             self.redesign(draws.mean(axis=0), np.maximum(self._widths, draws.std(axis=0)))
 
-    def _run_chains(self, temperature: float) -> Exploration:
-        """From where the last ones ended, or else from about the mode."""
+    def _run_chains(self, temperature: float, previous: Exploration | None) -> Exploration:
+        """From where the previous ones ended, or else from about the mode."""
         problem, config = self._problem, self._problem.space.config
         if self._walks:
             rows = np.array([[point[name] for name in problem.space.priors] for point in _flat(self._walks)])
@@ -136,14 +131,12 @@ class _Loop:
         posterior, mode = problem.posterior(self._likelihood), self._mode
         if temperature > 1:
             mode = mode_of(problem, self._likelihood, mode.point, None, self._key, temperature)
-        if self._previous:
-            draws, cooling = self._previous.draws, temperature / self._previous.temperature
+        if previous:
+            draws, cooling = previous.draws, temperature / previous.temperature
             mode = Mode(draws.mean(axis=0), (cooling * np.atleast_2d(np.cov(draws.T)) + mode.covariance) / 2)
         approximation = Approximation.at_mode(posterior, mode)
-        if self._previous:
-            start = self._previous.end
-        else:
-            start = approximation.draw(posterior, config.sampler.chains, config.seed, START_SPREAD)
+        chains = config.sampler.chains
+        start = previous.end if previous else approximation.draw(posterior, chains, config.seed, START_SPREAD)
         return explore(problem, posterior, approximation, start, temperature, self._key)
 
     def walk(self, count: int) -> Validation:
@@ -151,14 +144,12 @@ class _Loop:
         problem, draws = self._problem, self._found.draws[len(self._drawn) :][:count]
         self._drawn += range(self.walk_count, self.walk_count + len(draws))
         points = problem.space.values(np.vstack([draws, self._mode.point]))
-        batches = [points[first : first + EXACT_BATCH] for first in range(0, len(points), EXACT_BATCH)]
         with self._stopwatch.stage("validate", f"Validating the emulator by walking every tree at {len(draws)} draws"):
-            for batch in batches:
-                walked = problem.exact.batch(problem.pool, batch, problem.cache)
-                self._exact.append(problem.exact.compare(problem.pool, walked))
-                self._walks.append(batch)
+            walked = problem.exact.batch(problem.pool, points, problem.cache)
+            self._exact.append(problem.exact.compare(problem.pool, walked))
+            self._walks.append(points)
             self._best_fit = describe(problem.exact.forests, walked[-1:])
-            log_weights = stacked(self._exact[-len(batches) :]).log_likelihood - self._likelihood(problem.pool, points)
+            log_weights = self._exact[-1].log_likelihood - self._likelihood(problem.pool, points)
         return self._validation(draws, log_weights[:-1])
 
     def correct(self) -> None:
@@ -186,7 +177,7 @@ class _Loop:
         if not np.std(stacked(self._exact).log_likelihood - alone) > 1:
             return []
         lengths = dict(zip(self._problem.watched, self._correction.covariance.lengths, strict=True))
-        return sorted(self.unconverged, key=lengths.__getitem__)[:1]
+        return sorted(self.design.rough, key=lengths.__getitem__)[:1]
 
     def plan(self, validation: Validation) -> tuple[Plan, JointLikelihood, Array]:
         problem, settings = self._problem, self._problem.space.config.likelihood
@@ -203,7 +194,7 @@ class _Loop:
             problem.cache.arrays(_walks_key(self._walks), stacked(self._exact)._asdict)
         plan = Plan(
             method="fast" if is_fast else "direct",
-            design=self._design,
+            design=self.design,
             approximation=self._found.approximation,
             inert=sorted(problem.inert),
             watched=problem.watched,

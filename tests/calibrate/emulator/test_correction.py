@@ -36,3 +36,11 @@ def test_leaving_one_out_is_training_without_it(sample):
     for index, point in enumerate(points):
         without = Correction(covariance, points[:index] + points[index + 1 :], np.delete(errors, index, axis=0))
         assert found[index] == pytest.approx(np.column_stack(without.apply(zeros(1), [point]))[0], abs=1e-8)
+
+
+def test_it_follows_an_error_that_bends_in_the_other_parameters(sample):
+    points = sample[0]
+    errors = np.array([[(point["x"] - 3) * point["z"], point["z"] ** 2] for point in points])
+    covariance = Covariance.fitted(["x", "y"], ["z"], points[:200], errors[:200])
+    found = Correction(covariance, points[:200], errors[:200]).apply(zeros(100), points[200:])
+    assert np.std(np.column_stack(found) - errors[200:]) < 0.05 * errors.std()

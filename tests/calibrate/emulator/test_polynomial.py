@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -49,7 +50,25 @@ def test_the_emulator_follows_exact_walks_however_it_is_shared(build, pool, seed
 def test_a_design_has_the_terms_that_the_model_has(build, pool):
     """The mass function's a weights the trees, and b walks them, so no quantity depends on both."""
     likelihood, centre = build()
-    design = choose_design(pool, likelihood.forests, centre, STEPS | {"b": 0.2, "gamma": 0.5, "orbit_B_low_low": 0.01})
+    steps = STEPS | {"b": 0.2, "gamma": 0.5, "orbit_B_low_low": 0.01}
+    design = choose_design(pool, likelihood.forests, centre, steps, ["b", "gamma"])
     assert ["b", "gamma"] in design.terms
     assert "orbit_B_low_low" not in design.steps
     assert not any({"a", "b"} <= set(term) for term in design.terms)
+
+
+def test_the_trees_of_a_rough_model_are_extrapolated_together(build, pool):
+    likelihood, centre = build(200)
+    design, points = Design(centre, {"b": 0.1}, terms("b", 3)), [centre | {"b": centre["b"] + x} for x in (0.1, 0.2)]
+    emulators = (likelihood.emulated(pool, each).emulator for each in (design, replace(design, rough=["b"])))
+    smooth, rough = (np.diff(emulator.predict(points)[0]["energy"], axis=0) for emulator in emulators)
+    assert rough.mean() == pytest.approx(smooth.mean(), rel=1e-4)
+    assert rough.std() < 1e-3 * smooth.std()
+
+
+def test_a_rough_parameter_has_no_high_products_with_nuisance_parameters(build, pool):
+    likelihood, centre = build(**{"model.name": "ludlow"})
+    steps = {"C": 300.0, "f": 0.05, "G0": 0.012}
+    design = choose_design(pool, likelihood.forests, centre | {"C": 900.0, "f": 0.12}, steps, ["C", "f"])
+    assert "f" in design.rough and ["G0", "f"] in design.terms and ["C", "f", "f"] in design.terms
+    assert not any(len(term) > 2 and {"G0", "f"} <= set(term) for term in design.terms)
