@@ -17,9 +17,11 @@ from halocal.calibrate import concentration
 from halocal.calibrate.predictions.calibration import load_calibration
 from halocal.calibrate.predictions.cosmologies import PLANCK18, as_cosmology
 from halocal.calibrate.predictions.growing import Grower
+from halocal.calibrate.predictions.measures import traits_at, traits_of_roots
 from halocal.model import Cosmology
 from halocal.model.arrays import Array
 from halocal.model.cosmology import CMB_TEMPERATURE
+from halocal.model.traits import Traits
 
 RANGES = {
     "omega_m": (0.15, 0.5),
@@ -78,17 +80,19 @@ def direct(case: Case, seed: int) -> tuple[float, Array, float]:
     grower, model, cosmology = Grower(calibration, case.cosmology, 1), calibration.model, case.cosmology
 
     def measure(model, trees, values):
-        return {"log_c": np.log10(model.concentration(trees, trees.root_nodes, values))}
+        return {"log_c": np.log10(model.concentration(trees, trees.root_nodes, values))} | traits_of_roots(trees)
 
-    def walked(count: int) -> tuple[Array, Array]:
+    def walked(count: int) -> tuple[Array, Array, Traits]:
         request = case.mass, count, None, case.redshift, case.definition
         roots = grower.relaxed(*request)[0].roots if case.relaxed else grower.roots(*request)
-        return roots.mass, grower.measure(roots, measure, whole=False)["log_c"][0]
+        measured = grower.measure(roots, measure, whole=False)
+        return roots.mass, measured["log_c"][0], traits_at(measured, 0)
 
-    virial_mass, log_c = walked(max(round((walked(PILOT)[1].std() / TREE_ERROR) ** 2), PILOT))
+    virial_mass, log_c, traits = walked(max(round((walked(PILOT)[1].std() / TREE_ERROR) ** 2), PILOT))
     each = DEVIATES // log_c.size + 1
     deviates = ndtri((np.arange(each)[:, None] + np.random.default_rng(0).random(log_c.size)) / each)
-    virial = 10 ** model.scatter(log_c, calibration.points[0], case.measure, case.relaxed).at_deviate(deviates)
+    scatter = model.scatter(log_c, traits, calibration.points[0], case.measure, case.relaxed)
+    virial = 10 ** scatter.at_deviate(deviates)
     density = cosmology.halo_density(case.redshift, case.definition) / cosmology.halo_density(case.redshift)
     found, growth = model.profile.convert(virial, density)
     statistics = np.append(np.quantile(np.log10(found), QUANTILES), np.log10(found).std())

@@ -77,7 +77,7 @@ def show(label: str, predicted: np.ndarray, measured: np.ndarray) -> None:
     known = np.isfinite(predicted)
     scores = agreement(predicted[known], np.log10(measured[known]))
     without = f", without {np.sum(~known)} halos" * (not known.all())
-    print(f"  {label:28}" + "ρ = {rho:.3f}, bias {bias:+.3f}, rms {rms:.3f}".format(**scores) + without, flush=True)
+    print(f"  {label:28}" + "ρ = {rho:.3f}, bias {bias:+.3f}, rms {rms:.4f}".format(**scores) + without, flush=True)
 
 
 def show_walk(label: str, halos: Table, measured: np.ndarray, cosmology: Cosmology) -> None:

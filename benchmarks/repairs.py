@@ -12,6 +12,7 @@ from halocal.calibrate.predictions.calibration import Calibration, load_calibrat
 from halocal.calibrate.predictions.cosmologies import as_cosmology
 from halocal.data import read_merger_trees
 from halocal.model import Cosmology
+from halocal.model.traits import Traits
 from halocal.model.trees.links import link
 from halocal.model.trees.repairs import repair
 from halocal.model.trees.respacing import below_peak, laid_out
@@ -62,7 +63,8 @@ def log10_concentration(rows: Rows, hosts: np.ndarray, cosmology: Cosmology, cal
     share = model.main_branch_share
     blocks = laid_out(links, hosts, calibration.resolution, cosmology, values["gamma1"], share)
     walked = np.concatenate([model.concentration(trees, trees.root_nodes, values) for trees in blocks])
-    return model.scatter(np.log10(below_peak(walked, rows.mass[hosts] / links.peak[hosts], share)), values).median
+    walked = below_peak(walked, rows.mass[hosts] / links.peak[hosts], share)
+    return model.scatter(np.log10(walked), Traits.of_rows(links, hosts, cosmology), values).median
 
 
 def shifts(

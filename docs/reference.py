@@ -14,7 +14,7 @@ from halocal.calibrate import Config
 
 PAGE = Path(__file__).with_suffix(".md")
 PACKAGES = "calibrate", "data", "model", "chains"
-INTERNAL = "forest", "memo", "in_lanes", "stored"  # members that no docstring marks
+INTERNAL = "forest", "memo", "in_lanes", "stored", "floors", "scatter_names"  # members that no docstring marks
 OPENING = """# Reference
 
 This page is generated from the code, and `help(NAME)` gives each name in full. Most programs need only

@@ -9,8 +9,9 @@ import numpy as np
 from .arrays import Array
 from .parameters import Parameter, Values
 from .profiles import get_profile
-from .scatter import Measure, Scatter
+from .scatter import MEASURES, Measure, Scatter
 from .simd.lanes import WIDTH
+from .traits import Traits
 from .trees import Timings, Trees, date_lanes, timing_of
 from .trees.forest import Forest
 
@@ -20,10 +21,13 @@ class ConcentrationModel(ABC):
 
     parameters: tuple[Parameter, ...] = ()
     fiducial: ClassVar[Values] = {}  # its own values for parameters that all models share, such as the trees'
-    scatter_names: tuple[str, ...] = ("added_scatter",)  # the parameters that `scatter` reads, if they are `inert`
+    scatter_names: tuple[str, ...] = ("added_scatter",)  # the parameters that `scatter` reads
     label: str = ""  # for figures
     main_branch_share: float = 0.0  # if it reads main branches alone, the share of the mass that it needs them down to
     scatter_memory: float = np.inf  # the lag in ln a over which a halo's deviate of `scatter` is forgotten
+    floors: ClassVar[dict[Measure, float]] = dict.fromkeys(
+        MEASURES, 0.0
+    )  # the `floor` that `scatter` gives each measure
 
     def __init__(self, profile: str = "nfw") -> None:
         self.profile = get_profile(profile)
@@ -48,11 +52,14 @@ class ConcentrationModel(ABC):
             found.append(self.concentration(trees[timing], nodes, values))
         return np.array(found, float)
 
-    def scatter(self, log10_c: Array, values: Values, measure: Measure = "vmax", relaxed: bool = False) -> Scatter:
-        """The distribution of virial log10 c among halos to which `concentration` gives this log10 c.
+    def scatter(
+        self, log10_c: Array, traits: Traits, values: Values, measure: Measure = "vmax", relaxed: bool = False
+    ) -> Scatter:
+        """The distribution of virial log10 c among halos of these traits to which `concentration` gives this log10 c.
 
         Here it is normal, of width `added_scatter`. A model may also tell the two measures of concentration apart,
-        and halos that passed a cut on relaxation from all halos.
+        and halos that passed a cut on relaxation from all halos. A fit of histograms gives only the values in
+        `scatter_names`, each as a column with a row for each point. This is internal.
         """
         return Scatter.normal(log10_c, values["added_scatter"])
 

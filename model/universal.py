@@ -11,59 +11,63 @@ R follows a shell through its first pericentre and apocentre, which raise and lo
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from .arrays import Array
 from .base import ConcentrationModel
 from .orbits import ORBIT_PARAMETERS, SCALE_FREE_ORBITS
 from .parameters import Parameter, Values
 from .scatter import Measure, Scatter
+from .traits import Traits, slope_and_curvature
 from .trees import Timings, Trees, timing_of
 from .trees.shells import DEEPEST, SHARE, WIDTH, Shells, shells_of
 
-SLOPE_PIVOT, CURVATURE_PIVOT, PEAK_PIVOT = 0.1, 0.1, 2.0
+SLOPE_PIVOT, CURVATURE_PIVOT, PEAK_PIVOT, CROSSINGS_PIVOT = 0.1, 0.1, 2.0, 2.0
 HIGHEST_PEAK = 5.0  # no calibrating halo is higher, so the binding levels off there
 HALOS_AT_ONCE = 2048  # their shells then stay in the processor's cache
 
 RULE_PARAMETERS = (
-    Parameter("b", -0.4971, "b", uniform=(-0.9, 0.0), limits=(-1.0, 10.0)),
-    Parameter("b_slope", 1.154, r"b_\alpha", uniform=(-1.0, 3.0), limits=(-10.0, 10.0)),
-    Parameter("b_peak", 0.0109, r"b_\nu", uniform=(-0.05, 0.05), limits=(-1.0, 1.0)),
-    Parameter("smooth_binding", -0.341, r"b_s", uniform=(-1.0, 0.5), limits=(-5.0, 5.0)),
-    Parameter("stalling", 0.147, r"b_t", limits=(-2.0, 2.0)),
-    Parameter("inheritance", -0.033, r"\eta", limits=(-2.0, 1.5)),
-    Parameter("peak_power", 0.1317, r"\kappa", limits=(-2.0, 2.0)),
-    Parameter("fading", 0.0108, r"\lambda", uniform=(-0.5, 0.6), limits=(-2.0, 2.0)),
-    Parameter("contraction", 1.18, "p_t", limits=(-5.0, 5.0)),
-    Parameter("gamma", 0.84, r"\gamma", limits=(-10.0, 10.0)),
-    Parameter("ring_sine", 0.9, r"\gamma'", limits=(-10.0, 10.0)),
+    Parameter("b", -0.5112, "b", uniform=(-0.9, 0.0), limits=(-1.0, 10.0)),
+    Parameter("b_slope", 1.387, r"b_\alpha", uniform=(-1.0, 3.0), limits=(-10.0, 10.0)),
+    Parameter("b_peak", 0.0112, r"b_\nu", uniform=(-0.05, 0.05), limits=(-1.0, 1.0)),
+    Parameter("smooth_binding", -0.364, r"b_s", uniform=(-1.0, 0.5), limits=(-5.0, 5.0)),
+    Parameter("stalling", 0.125, r"b_t", limits=(-2.0, 2.0)),
+    Parameter("inheritance", 0.031, r"\eta", limits=(-2.0, 1.5)),
+    Parameter("peak_power", 0.18, r"\kappa", limits=(-2.0, 2.0)),
+    Parameter("fading", -0.071, r"\lambda", uniform=(-0.5, 0.6), limits=(-2.0, 2.0)),
+    Parameter("contraction", 2.14, "p_t", limits=(-5.0, 5.0)),
+    Parameter("gamma", 0.99, r"\gamma", limits=(-10.0, 10.0)),
+    Parameter("ring_sine", 1.45, r"\gamma'", limits=(-10.0, 10.0)),
     Parameter("ring_damping", 9.9, r"\Gamma", limits=(0.0, 100.0)),
-    Parameter("ring_frequency", 26.0, r"\omega", limits=(0.0, 100.0)),
+    Parameter("ring_frequency", 24.31, r"\omega", limits=(0.0, 100.0)),
 )
-# Widths are in units of `added_scatter`, so that there is no scatter without it.
 SCATTER_PARAMETERS = (
-    Parameter("disturbed_log10_c", 0.852, r"x_\mathrm{d}", limits=(-1.0, 3.0)),
-    Parameter("disturbed_slope", 4.91, r"n_\mathrm{d}", limits=(0.0, 50.0)),
-    Parameter("disturbed_core", 0.209, r"w_\mathrm{d}", limits=(0.0, 10.0)),
-    Parameter("disturbed_tail", 0.6, r"w_\mathrm{e}", limits=(0.0, 10.0)),
-    Parameter("relaxed_core", 1.28, r"w_\mathrm{c}", limits=(0.0, 10.0)),
-    Parameter("relaxed_tail", 2.2, r"w_\mathrm{t}", limits=(0.0, 10.0)),
-    Parameter("relaxed_floor", 0.228, r"w_0", limits=(0.0, 1.0)),
-    Parameter("relaxed_tail_share", 0.119, r"f_\mathrm{t}", limits=(0.001, 1.0)),
-    Parameter("profile_knee", 2.47, r"c_\mathrm{p}", limits=(0.0, 10.0)),
+    Parameter("settling", 0.92, "k", limits=(-5.0, 5.0)),
+    Parameter("late_scatter", 0.092, r"w_\Lambda", limits=(-5.0, 5.0)),
+    Parameter("late_scatter_peak", -0.307, r"w_\nu", limits=(-5.0, 5.0)),
+    Parameter("late_scatter_cutoff", 1.78, "w_s", limits=(-10.0, 10.0)),
+    Parameter("broad_share", 0.071, "f", limits=(0.0, 1.0)),
+    Parameter("broad_width", 2.051, "q", limits=(0.0, 10.0)),
+    Parameter("skew", -0.37, "d_0", limits=(-5.0, 5.0)),
+    Parameter("skew_slope", 6.98, "d_1", limits=(-30.0, 30.0)),
+    Parameter("relaxed_shift", 0.1347, "m", limits=(-1.0, 1.0)),
+    Parameter("relaxed_width", 0.789, r"w_\mathrm{r}", limits=(0.0, 10.0)),
+    Parameter("relaxed_broad_share", 0.184, r"f_\mathrm{r}", limits=(0.0, 1.0)),
+    # The shipped fit has no listed mergers, so these two come from a fit to UNIT's forests, to ± 2.5.
+    Parameter("fresh_mergers", -7.6, r"u_\mathrm{f}", limits=(-100.0, 100.0)),
+    Parameter("settled_mergers", 8.7, r"u_\mathrm{s}", limits=(-100.0, 100.0)),
 )
 SHARED_VALUES = {
-    "added_scatter": 0.1,
-    "G0": 0.6013,
+    "added_scatter": 0.0753,
+    "G0": 0.5693,
     "gamma1": 0.36,
-    "gamma2": -0.0391,
-    "pace_scatter": 0.274,
-    "spin_boost": 0.906,
-    "spin_rarity": 0.66,
-    "spin_peak": 0.092,
+    "gamma2": 0.0153,
+    "pace_scatter": 0.52,
+    "spin_boost": 0.928,
+    "spin_rarity": 0.61,
+    "spin_peak": 0.089,
     "spin_coupling": 0.035,
 }
 
@@ -73,13 +77,13 @@ class Halos(NamedTuple):
 
     shells: Shells
     peak_height: Array
-    slope: Array  # α = -dlnσ/dlnM
-    curvature: Array  # (α - α')/(α + α'), with α' at a tenth of the mass. It is about 0.1, and more under a cut-off
+    slope: Array  # of the spectrum, like the next
+    curvature: Array
 
     @classmethod
     def of(cls, trees: Trees, nodes: Array) -> "Halos":
-        slope, earlier = trees.cosmology.sigma_slope(np.outer([1, 0.1], trees.mass[nodes])).clip(1e-12)
-        return cls(shells_of(trees, nodes), trees.peak_height(nodes), slope, (slope - earlier) / (slope + earlier))
+        spectrum = slope_and_curvature(trees.cosmology, trees.mass[nodes])
+        return cls(shells_of(trees, nodes), trees.peak_height(nodes), *spectrum)
 
 
 def binding_energy(halos: Halos, values: Values) -> Array:
@@ -110,10 +114,12 @@ class Universal(ConcentrationModel):
     fiducial = SHARED_VALUES
     scatter_names = ("added_scatter", *(parameter.name for parameter in SCATTER_PARAMETERS))
     main_branch_share = DEEPEST
-    scatter_memory = 0.22
+    scatter_memory = 0.24
+    # Rockstar fits no scale radius beyond the virial one, and the Vmax of an NFW halo is least at c = 2.163.
+    floors: ClassVar[dict[Measure, float]] = {"profile": 1.0, "vmax": 2.163}
 
     def concentration(self, trees: Trees, nodes: Array, values: Values) -> Array:
-        """r_vir / r_s of these nodes, as measured from Vmax."""
+        """r_vir / r_s of these nodes, before the scatter and the floor of any measure."""
         return self._at_points(trees, nodes, [values])[0]
 
     def in_lanes(self, timings: Timings, nodes: Array, points: Sequence[Values]) -> Array:
@@ -131,24 +137,30 @@ class Universal(ConcentrationModel):
             found[:, some] = self.profile.concentration(energies, self.profile.shape(halos.peak_height))
         return found
 
-    def scatter(self, log10_c: Array, values: Values, measure: Measure = "vmax", relaxed: bool = False) -> Scatter:
-        """The lower a halo's concentration, the likelier it is to be disturbed, and the wider its scatter.
+    def scatter(
+        self, log10_c: Array, traits: Traits, values: Values, measure: Measure = "vmax", relaxed: bool = False
+    ) -> Scatter:
+        """Halos settle as they age. Once growth slows, neighbours disturb low peaks, and halos under a cut-off.
 
-        Relaxed halos have a low tail. Disturbed ones join that tail, widen it, and leave the mean where it was.
+        A broad tail lies below the core at low concentrations, and above it at high ones. The calibrating files'
+        relaxed halos lack the young that are out of equilibrium, and the old that have flown by a larger halo.
+        Listed mergers explain part of the scatter: a heavy one lowers the concentration, until it has settled.
         """
-        unit, share = values["added_scatter"], values["relaxed_tail_share"]
-        disturbed = expit(values["disturbed_slope"] * (values["disturbed_log10_c"] - np.asarray(log10_c)))
-        width = unit * (disturbed + (1 - disturbed) * values["relaxed_floor"])
-        core, tail = width * values["relaxed_core"], width * values["relaxed_tail"]
-        scatter = Scatter.of(log10_c, core, log10_c - tail, tail, share)
-        if not relaxed:
-            with_disturbed = share + (1 - share) * disturbed
-            core, tail_mean = np.hypot(core, unit * values["disturbed_core"]), log10_c - tail * share / with_disturbed
-            tail = np.hypot(tail, unit * values["disturbed_tail"])
-            scatter = Scatter.of(log10_c, core, tail_mean, tail, with_disturbed)
-        if measure == "profile":  # c/(1 + (c_p/c)²): Vmax cannot tell low concentrations apart, and a fit can
-            return scatter.mapped(lambda x: x - np.log10(1 + values["profile_knee"] ** 2 * 100.0**-x))
-        return scatter
+        age = traits.crossings - CROSSINGS_PIVOT
+        late = (
+            values["late_scatter"]
+            + values["late_scatter_peak"] * np.log(traits.peak_height)
+            + values["late_scatter_cutoff"] * (traits.curvature - CURVATURE_PIVOT)
+        )
+        width = values["added_scatter"] * np.exp((1 - traits.omega_m) * late - values["settling"] * age)
+        skew = values["skew"] + values["skew_slope"] * np.tanh(log10_c - 1)
+        merged = values["fresh_mergers"] * traits.fresh_mergers + values["settled_mergers"] * traits.settled_mergers
+        centre, share = log10_c + merged * width, values["broad_share"]
+        if relaxed:
+            centre, share = centre - values["relaxed_shift"] * np.tanh(age), values["relaxed_broad_share"]
+            width = width * values["relaxed_width"]
+        broad_width = width * values["broad_width"]
+        return Scatter.of(centre, width, centre + skew * width, broad_width, share, floor=self.floors[measure])
 
     def inert(self, max_mass: float) -> frozenset[str]:
         """Neither the orbits nor the scatter change what `concentration` gives."""

@@ -20,7 +20,9 @@ from halocal.model.noise import concentration_noise
 from halocal.model.parameters import Values
 from halocal.model.profiles import convert_nfw
 from halocal.model.scatter import Scatter
+from halocal.model.traits import Traits
 from halocal.model.trees.forest import Forest
+from halocal.model.trees.links import link
 from halocal.model.trees.pruning import join_recorded
 from halocal.model.trees.respacing import below_peak, trees_of
 from halocal.model.trees.roots import BLOCK_NODES
@@ -98,8 +100,13 @@ class Halos(Observable):
     def predicted(self, quantities: Quantities, values: Values, point: int = 0) -> Scatter:
         """The distribution of each halo's measured log10 c, outliers aside."""
         log10_c, variance = (quantities[name][point].astype(float) for name in ("log10_c", "variance"))
-        scatter = self.recipe.model.scatter(log10_c, values, self.data.concentration_kind, False)
+        scatter = self.recipe.model.scatter(log10_c, self._traits, values, self.data.concentration_kind)
         return scatter.widened(np.sqrt(variance.clip(0)))
+
+    @cached_property
+    def _traits(self) -> Traits:
+        data = self.data
+        return Traits.of_rows(link(data.rows, data.cosmology, 0), data.halos, data.cosmology)
 
     @cached_property
     def _measured(self) -> Array:
@@ -110,7 +117,7 @@ class Halos(Observable):
         residuals, log_norm = np.empty((len(points), self._measured.size)), np.empty(len(points))
         for point, values in enumerate(points):
             scatter, share = self.predicted(quantities, values, point), values["outlier_share"]
-            gap = (self._measured - scatter.mean) / OUTLIER_WIDTH
+            gap = (self._measured - scatter.core_mean) / OUTLIER_WIDTH
             density = (1 - share) * np.exp(scatter.log_density(self._measured))
             density += share / (np.pi * OUTLIER_WIDTH) / (1 + gap**2)
             below = (1 - share) * scatter.cdf(self._measured) + share * (0.5 + np.arctan(gap) / np.pi)

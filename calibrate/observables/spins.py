@@ -56,7 +56,9 @@ class Spins(Summaries):
 
     @classmethod
     def population(cls, data: SpinTarget, recipe: Recipe) -> Population:
-        return even_population(data, recipe.trees, recipe.resolution)
+        """The sample that the same simulation's concentrations ask for, so that they share a forest."""
+        plain = even_population(data, recipe.trees, recipe.resolution)
+        return replace(plain, relaxation_time=data.relaxation_time, stratified=True)
 
     def quantities(self, depends_on: Dependencies) -> dict[str, tuple[str, ...]]:
         names = *depends_on.concentration, *depends_on.times, *depends_on.log_weight, "spin_coupling", *self._walk_names

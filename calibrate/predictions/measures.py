@@ -10,6 +10,7 @@ from halocal.model.memory import deviates_along
 from halocal.model.parameters import Values
 from halocal.model.scatter import Measure
 from halocal.model.spins import spins
+from halocal.model.traits import Traits
 
 BAND = 0.15865, 0.84135  # the quantiles of a posterior band
 Measures = dict[str, Array]  # trees run along the first axis
@@ -18,6 +19,15 @@ Measures = dict[str, Array]  # trees run along the first axis
 def _deviates(trees: Trees) -> Array:
     """A normal deviate for each tree, from its seed, so that it stays with the halo in every prediction."""
     return ndtri(((trees.forest.roots.seed >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+def traits_of_roots(trees: Trees) -> Measures:
+    return Traits.of_nodes(trees, trees.root_nodes)._asdict()
+
+
+def traits_at(measured: Measures, point: int) -> Traits:
+    """From arrays (point, tree) that hold `traits_of_roots`."""
+    return Traits(*(measured[name][point] for name in Traits._fields))
 
 
 def final_halos(
@@ -37,7 +47,8 @@ def final_halos(
     cosmology, nodes, redshift = trees.cosmology, trees.root_nodes, trees.forest.roots.redshift
     if walked is None:
         walked = np.asarray(model.concentration(trees, nodes, values), float)
-    virial = 10 ** model.scatter(np.log10(walked), values, measure, relaxed).at_deviate(_deviates(trees))
+    scatter = model.scatter(np.log10(walked), Traits.of_nodes(trees, nodes), values, measure, relaxed)
+    virial = 10 ** scatter.at_deviate(_deviates(trees))
     shape = model.shape(trees, nodes)
     mass, radius = trees.mass[nodes], trees.virial_radius(nodes)
     formed = trees.formation_age(nodes)
@@ -81,7 +92,8 @@ def main_branches(
     roots = trees.forest.roots
     lag = np.log((1 + redshifts) / (1 + roots.redshift))
     deviates = deviates_along(_deviates(trees)[:, None], roots.seed[:, None], lag, model.scatter_memory)
-    virial = 10 ** model.scatter(np.log10(radius / scale_radius), values, measure).at_deviate(deviates)
+    traits = Traits(*np.reshape(Traits.of_nodes(trees, later.ravel()), (-1, *later.shape)))
+    virial = 10 ** model.scatter(np.log10(radius / scale_radius), traits, values, measure).at_deviate(deviates)
     density = cosmology.halo_density(redshifts, definition) / cosmology.halo_density(redshifts)
     concentration, growth = model.profile.convert(virial, density, model.shape(trees, later))
     return {"mass": mass * growth, "concentration": concentration, "scale_radius": radius / virial}

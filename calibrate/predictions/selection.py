@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from halocal.data.published.suites import CROSSINGS
 from halocal.model import Cosmology
 from halocal.model.arrays import Array
-from halocal.model.cosmology import GYR_PER_MPC_OVER_KM_S, G
 from halocal.model.parameters import Values
+from halocal.model.traits import crossing_time
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow
 from halocal.model.trees.rates import RateGrid
@@ -31,9 +31,8 @@ class Selection(NamedTuple):
 
 
 def relaxation_time(cosmology: Cosmology, redshift: ArrayLike) -> Array:
-    """In Gyr. The crossing time, 2 (R³/GM)^½, is the same for every halo at one redshift."""
-    density = cosmology.halo_density(redshift)
-    return CROSSINGS * 2 * GYR_PER_MPC_OVER_KM_S / np.sqrt(4 / 3 * np.pi * G * density)
+    """In Gyr."""
+    return CROSSINGS * crossing_time(cosmology, redshift)
 
 
 def passing_share(roots: Roots, values: Values, least_time: float) -> float:

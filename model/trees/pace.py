@@ -2,8 +2,8 @@
 
 The branching of Parkinson, Cole & Helly (2008) has no memory, but the flow onto a real halo runs high or low for about
 a crossing time. Without that, the masses of progenitors scatter too little. So each tree's clock runs, near its root,
-at k times the usual rate, where ln k is normal with width `pace_scatter`. A node that was Δ before the root, in -ln D,
-moves to
+at k times the usual rate, where k is normal about one with width `pace_scatter`, and held above zero. A node that was
+Δ before the root, in -ln D, moves to
 
     Δ + (k - 1) Δ τ / (Δ + τ)
 
@@ -21,6 +21,7 @@ from ..simd.compiling import kernel
 from .forest import Forest
 
 MEMORY = 0.2  # τ: one crossing time, 2 R/V, in -ln D. It changes little with redshift
+LEAST_PACE = 0.05  # keeps nodes apart in time
 
 
 def vary_pace(forest: Forest, points: Sequence[Values], epoch: Array) -> None:
@@ -30,7 +31,8 @@ def vary_pace(forest: Forest, points: Sequence[Values], epoch: Array) -> None:
         # The low bits of a seed, since its high ones set the halo's scatter in concentration.
         deviate = ndtri(((forest.seed & np.uint64(2**32 - 1)) + 0.5) * 2.0**-32)
         widths = np.pad(widths, (0, epoch.shape[1] - widths.size), mode="edge")
-        _move(forest.offsets, (MEMORY * np.expm1(np.outer(deviate, widths))).astype(epoch.dtype), epoch)
+        pace = np.maximum(1 + np.outer(deviate, widths), LEAST_PACE)
+        _move(forest.offsets, (MEMORY * (pace - 1)).astype(epoch.dtype), epoch)
 
 
 @kernel

@@ -33,7 +33,6 @@ class Shells(NamedTuple):
 
 
 class _Tables(NamedTuple):
-    log_share: Array  # of each shell
     variance: Array  # σ² against ln M
     log_sigma: Array
     log_expansion: Array  # ln(1 + z) against the epoch, like the rest
@@ -41,10 +40,10 @@ class _Tables(NamedTuple):
     log_threshold: Array
 
 
-def shells_of(trees: Trees, nodes: Array) -> Shells:
+def shells_of(trees: Trees, nodes: Array, shares: Array = SHARE) -> Shells:
     """Before a branch begins, and under `DEEPEST` of its halo's mass, it is continued by a median history."""
-    shells = Shells._make(np.empty((3, len(nodes), SHELLS), np.float32))
-    _date_shells(trees.forest.nodes, trees.epoch, np.asarray(nodes, np.int64), _tables(trees.cosmology), shells)
+    shells, tables = Shells._make(np.empty((3, len(nodes), shares.size), np.float32)), _tables(trees.cosmology)
+    _date_shells(trees.forest.nodes, trees.epoch, np.asarray(nodes, np.int64), np.log(shares), tables, shells)
     return shells
 
 
@@ -52,7 +51,7 @@ def shells_of(trees: Trees, nodes: Array) -> Shells:
 def _tables(cosmology: Cosmology) -> _Tables:
     sigma, epochs = cosmology.sigma(np.exp(LOG_MASS)), background(cosmology)
     by_epoch = np.log1p(epochs.redshift), np.log(epochs.compactness), epochs.log_threshold
-    return _Tables(np.log(SHARE), sigma**2, np.log(sigma), *by_epoch)
+    return _Tables(sigma**2, np.log(sigma), *by_epoch)
 
 
 @inlined
@@ -84,13 +83,13 @@ def _passing_epoch(nodes: Nodes, epoch: Array, node: int, log_mass: float) -> fl
 
 
 @kernel
-def _date_shells(nodes: Nodes, epoch: Array, halos: Array, tables: _Tables, shells: Shells) -> None:
+def _date_shells(nodes: Nodes, epoch: Array, halos: Array, log_shares: Array, tables: _Tables, shells: Shells) -> None:
     for place in range(halos.size):
         node = halo = halos[place]
         expansion = _at_epoch(tables.log_expansion, epoch[halo])
         compactness = _at_epoch(tables.log_compactness, epoch[halo])
-        for shell in range(SHELLS - 1, -1, -1):
-            log_mass = nodes.log_mass[halo] + tables.log_share[shell]
+        for shell in range(log_shares.size - 1, -1, -1):
+            log_mass = nodes.log_mass[halo] + log_shares[shell]
             read = max(log_mass, nodes.log_mass[halo] + math.log(DEEPEST))
             while nodes.main[node] >= 0 and nodes.log_mass[node + 1] > read:
                 node += 1

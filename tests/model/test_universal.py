@@ -9,12 +9,14 @@ from scipy.stats import spearmanr
 from halocal.model import MULTIDARK, get_model, get_profile
 from halocal.model.parameters import complete
 from halocal.model.registry import all_parameters
+from halocal.model.traits import Traits
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow
 from halocal.model.trees.respacing import trees_of
 from halocal.model.trees.roots import roots_at
-from halocal.model.trees.rows import branch_rows
+from halocal.model.trees.rows import Rows, branch_rows
 from halocal.model.trees.shells import SHARE, shells_of
+from halocal.model.trees.snapshots import at_snapshots
 
 MODEL = get_model("universal")
 VALUES = complete(all_parameters(MODEL))
@@ -84,12 +86,10 @@ def test_the_mean_depends_little_on_resolution(cosmology, mass, seed):
 @pytest.mark.parametrize("spacing", [0.01, 0.05, 0.15])
 def test_the_mean_depends_little_on_the_spacing_of_snapshots(spacing, seed):
     trees = grown(MULTIDARK, 1e12, 300, seed=seed, stem=0.005)
-    redshifts = np.expm1(np.arange(0, 3, spacing))[::-1]
-    branches = map(trees.main_branch, trees.root_nodes)
-    masses = [
-        np.exp(np.interp(redshifts, trees.redshift(at), np.log(trees.mass[at]), right=-np.inf)) for at in branches
-    ]
-    assert np.mean(log10_c(recorded(masses, redshifts)) - log10_c(trees)) == pytest.approx(0, abs=0.015)
+    rows = at_snapshots(trees, np.expm1(np.arange(0, 3, spacing)))
+    roots, rows = np.flatnonzero(rows["descendant"] < 0), Rows(**rows, host=np.full(rows["mass"].size, -1))
+    (seen,) = trees_of(rows, roots, MULTIDARK, 1e-3, VALUES["gamma1"], 0, MODEL.main_branch_share)
+    assert np.mean(log10_c(seen) - log10_c(trees)) == pytest.approx(0, abs=0.015)
 
 
 @pytest.mark.parametrize(("mass", "redshift"), [(1e9, 0.0), (1e14, 1.0)])
@@ -135,17 +135,54 @@ def test_the_values_of_the_first_rule_still_give_real_concentrations(seed):
     )
 
 
+def traits(crossings=2.0, peak_height=1.0, curvature=0.1, omega_m=0.3):
+    return Traits(np.asarray(crossings), peak_height, curvature, omega_m)
+
+
 def test_the_two_measures_part_only_at_low_concentrations():
-    walked = np.log10([3.0, 5.0, 10.0, 30.0])
-    gap = MODEL.scatter(walked, VALUES, "vmax").median - MODEL.scatter(walked, VALUES, "profile").median
+    walked = np.log10([2.0, 5.0, 10.0, 30.0])
+    vmax, profile = (MODEL.scatter(walked, traits(), VALUES, measure).median for measure in ("vmax", "profile"))
+    gap = vmax - profile
     assert gap[0] > 0.1 and (np.diff(gap) < 0).all() and gap[2] < 0.03 and 0 < gap[3] < 0.005
 
 
-def test_all_halos_scatter_more_than_relaxed_ones_about_the_same_mean():
-    every, relaxed = (MODEL.scatter(np.linspace(0.4, 1.5, 12), VALUES, relaxed=cut) for cut in (False, True))
-    assert_allclose(every.mean, relaxed.mean)
-    assert (every.variance > relaxed.variance).all() and (np.diff(every.variance) < 0).all()
+def test_the_floor_of_concentrations_from_vmax_is_that_of_an_nfw_halo():
+    concentration = np.linspace(1, 4, 3001)
+    velocity_squared = concentration / (np.log1p(concentration) - concentration / (1 + concentration))
+    floor = 10 ** MODEL.scatter(np.array([-2.0]), traits(), VALUES).median
+    assert floor == pytest.approx(concentration[velocity_squared.argmin()], abs=0.002)
+
+
+def test_young_halos_scatter_more_than_old_ones_and_low_peaks_more_only_once_growth_slows():
+    def width(**changed):
+        return np.sqrt(MODEL.scatter(np.array(1.0), traits(**changed), VALUES, "profile").variance)
+
+    assert width(crossings=1.0) > 2 * width(crossings=2.0) > 4 * width(crossings=3.0)
+    assert width(peak_height=0.3) > 1.15 * width() < width(curvature=0.4)
+    assert width(peak_height=0.3, curvature=0.4, omega_m=1.0) == pytest.approx(width(omega_m=1.0))
+
+
+def test_relaxed_halos_follow_their_age_less_than_all_halos():
+    every, relaxed = (MODEL.scatter(np.ones(3), traits([1.3, 2.0, 2.7]), VALUES, relaxed=cut) for cut in (False, True))
+    young, middle, old = relaxed.median - every.median
+    assert young > 0.03 and abs(middle) < 0.005 and old < -0.03
 
 
 def test_there_is_no_scatter_without_added_scatter():
-    assert_allclose(MODEL.scatter(np.array([0.5, 1.2]), VALUES | {"added_scatter": 0.0}).at_deviate(2.0), [0.5, 1.2])
+    scatter = MODEL.scatter(np.array([0.5, 1.2]), traits(), VALUES | {"added_scatter": 0.0}, "profile")
+    assert_allclose(10 ** scatter.at_deviate(2.0), np.hypot([10**0.5, 10**1.2], 1))
+
+
+def test_traits_count_crossing_times_since_the_half_mass_time(seed):
+    trees = grown(MULTIDARK, 1e12, 100, 1.0, seed=seed)
+    found, mass, radius = Traits.of_nodes(trees, trees.root_nodes), 1e12, MULTIDARK.halo_radius(1e12, 1.0)
+    crossing_time = 2 * 977.79 * np.sqrt(radius**3 / (4.3009e-9 * mass))
+    lookback = MULTIDARK.age(1.0) - trees.formation_age(trees.root_nodes)
+    assert_allclose(found.crossings, lookback / crossing_time, atol=0.02)
+    assert_allclose(found.omega_m, 8 * 0.307115 / (7 * 0.307115 + 1), rtol=1e-3)
+
+
+def test_a_halo_with_no_history_has_a_median_age(seed):
+    alone, trees = recorded([1e12], [0.0]), grown(MULTIDARK, 1e12, 2000, seed=seed)
+    crossings = (Traits.of_nodes(each, each.root_nodes).crossings for each in (alone, trees))
+    assert next(crossings) == pytest.approx(np.median(next(crossings)), abs=0.15)

@@ -24,7 +24,7 @@ from .covariance import Observed
 from .mass_bins import MassBin, mass_bins
 from .measurement import SHAPE, binning, likeness, tree_factors
 from .population import SHARING_POWER, population_of
-from .scatter import ScatterTable
+from .scatter import TreeScatter
 from .sums import NOISE_NAMES, Inputs, bundle_sums
 
 EMPTY = 1e4  # the residual where the model leaves a whole histogram empty
@@ -42,9 +42,10 @@ class BinnedConcentrations(Observable):
         super().__init__(data, recipe, roots)
         self._profile = get_profile(recipe.profile)
         self.observed = Observed(data.counts, data.concentration_edges, data.error_floor, recipe.shift, recipe.stretch)
-        self._bins = binning(data, roots, self._profile, recipe.smoothing)
+        self._scatter = TreeScatter(data, recipe, roots.mass)
+        bins = binning(data, roots, self._profile, recipe.smoothing)
+        self._bins = bins._replace(edges=self._scatter.edges(bins.edges))
         self._factors = tree_factors(data, roots, self._profile)
-        self._scatter = ScatterTable(data, self._profile, float(np.median(self._factors[SHAPE])))
         self._lay_out(bundle(len(roots)))
 
     def _lay_out(self, bundles: list[Bundle]) -> None:
@@ -91,7 +92,7 @@ class BinnedConcentrations(Observable):
 
     def sums(self, quantities: Quantities, points: Sequence[Values], by_part: bool = False) -> Array:
         """(point, part, mass bin, m + 1, m), as `sums.py` defines them. Unless `by_part`, there is one part."""
-        inputs = Inputs.of(quantities, self._scatter(self.recipe.model, points), points)
+        inputs = Inputs.of(quantities, self._scatter(quantities, points), points)
         mass_bin_count, size = self.data.counts.shape
         total = np.zeros((len(points), PARTS if by_part else 1, mass_bin_count, size + 1, size))
         for one, halos in zip(self.bundles, self._halos, strict=True):

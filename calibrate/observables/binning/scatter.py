@@ -1,54 +1,56 @@
-"""A model's own scatter, tabulated against a target's log10 c for the histogram kernel."""
+"""A model's own scatter about each tree, as the histogram kernel takes it."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from halocal.data import Target
-from halocal.model import ConcentrationModel, Profile
+from halocal.model import ConcentrationModel, get_profile
 from halocal.model.arrays import Array
 from halocal.model.parameters import Values
-from halocal.model.scatter import Measure
+from halocal.model.scatter import Measure, as_unmeasured
+from halocal.model.traits import Traits
 
-FIRST_KNOT, KNOT_STEP = -0.5, 0.04
-KNOTS = FIRST_KNOT + KNOT_STEP * np.arange(81)
+from ..base import Quantities
+from ..recipe import Recipe
+
+GRID = np.linspace(-2.0, 3.0, 251)  # of virial log10 c
+FIELDS = 5  # the shift and the width of the core and of the tail, and the tail's share
 
 
-class ScatterTable:
+class TreeScatter:
     """A model scatters virial concentrations. This carries that over to the target's mass definition."""
 
-    def __init__(self, target: Target, profile: Profile, shape: float) -> None:
-        density = target.cosmology.halo_density(target.redshift, target.mass_definition)
-        ratio = density / target.cosmology.halo_density(target.redshift)
-        self._converted = np.log10(profile.convert(10**KNOTS, ratio, shape)[0])
-        self._slope = np.gradient(self._converted, KNOTS)
-        self._virial = np.interp(KNOTS, self._converted, KNOTS)
-        place = ((self._virial - FIRST_KNOT) / KNOT_STEP).clip(0, KNOTS.size - 1.001)
-        self._below, self._across = place.astype(int), place % 1
+    def __init__(self, target: Target, recipe: Recipe, mass: Array) -> None:
+        cosmology, redshift, profile = target.cosmology, target.redshift, get_profile(recipe.profile)
+        self._recipe, self._is_virial = recipe, target.mass_definition == "vir"
+        self._traits = Traits(*np.array(Traits.of(cosmology, mass, redshift, lookback=1.0), np.float32))
+        self._shape = profile.shape(self._traits.peak_height)
+        ratio = cosmology.halo_density(redshift, target.mass_definition) / cosmology.halo_density(redshift)
+        self._converted = np.log10(profile.convert(10**GRID, ratio, np.median(self._shape))[0])
         self._measure: Measure = "profile" if target.concentration_kind == "profile" else "vmax"
         self._relaxed = target.relaxation_time > 0
 
-    def __call__(self, model: ConcentrationModel, points: Sequence[Values]) -> Array:
-        """(point, 2, knot, 4): the shift and the width of the core and of the tail, and then the tail's share."""
-        sample = type(model), model.profile.name, self._measure, self._relaxed
-        fields = np.array([_at_knots(*sample, tuple(values.items())) for values in points])
-        table = np.zeros((len(points), 2, KNOTS.size, 4), np.float32)
-        if not fields.any():
-            return table
-        fields = fields[..., self._below] * (1 - self._across) + fields[..., self._below + 1] * self._across
-        means = self._virial + fields[:, [0, 2]]
-        shifts = np.interp(means, KNOTS, self._converted) - np.interp(self._virial, KNOTS, self._converted)
-        widths = fields[:, [1, 3]] * np.interp(means, KNOTS, self._slope)
-        table[:, 0, :, 0::2], table[:, 0, :, 1::2] = shifts.swapaxes(1, 2), widths.swapaxes(1, 2)
-        table[:, 1, :, 0] = fields[:, 4]
-        return table
+    def edges(self, given: Array) -> Array:
+        """Where the edges of the target's bins lie before the floor of its measure, which the kernel leaves out."""
+        if not (floor := self._recipe.model.floors[self._measure]):
+            return given
+        return self._convert(as_unmeasured(np.interp(given, self._converted, GRID), floor)).astype(given.dtype)
 
+    def __call__(self, quantities: Quantities, points: Sequence[Values]) -> Array:
+        """(`FIELDS`, point, tree), with no tree if there is no scatter."""
+        model = self._recipe.model
+        columns: Any = {name: np.array([[each[name]] for each in points], np.float32) for name in model.scatter_names}
+        if type(model).scatter is ConcentrationModel.scatter and not columns["added_scatter"].any():
+            return np.empty((FIELDS, len(points), 0), np.float32)
+        log10_c = np.log10(model.profile.concentration(quantities["energy"], self._shape), dtype=np.float32)
+        traits = self._traits._replace(crossings=self._traits.crossings * quantities["lookback"].astype(np.float32))
+        scatter = model.scatter(log10_c, traits, columns, self._measure, self._relaxed)
+        if not self._is_virial:
+            log10_c, scatter = self._convert(log10_c), scatter.mapped(self._convert)
+        shifted = scatter._replace(core_mean=scatter.core_mean - log10_c, tail_mean=scatter.tail_mean - log10_c)
+        return np.array(shifted[:FIELDS], np.float32)
 
-@lru_cache(maxsize=1024)
-def _at_knots(
-    model: type[ConcentrationModel], profile: str, measure: Measure, relaxed: bool, values: tuple[tuple[str, float]]
-) -> Array:
-    """It is kept, since a fit may have a hundred targets that ask for the same."""
-    core_mean, core_width, tail_mean, tail_width, share = model(profile).scatter(KNOTS, dict(values), measure, relaxed)
-    return np.array([core_mean - KNOTS, core_width, tail_mean - KNOTS, tail_width, share])
+    def _convert(self, log10_c: Array) -> Array:
+        return np.interp(log10_c, GRID, self._converted)

@@ -13,7 +13,7 @@ import numpy as np
 from halocal.model.arrays import Array
 from halocal.model.parameters import Values
 from halocal.model.simd.compiling import inlined, kernel
-from halocal.model.simd.kernels import empty_lanes
+from halocal.model.simd.kernels import empty_lanes, locate_lanes
 from halocal.model.simd.lanes import (
     WIDTH,
     Lanes,
@@ -23,7 +23,6 @@ from halocal.model.simd.lanes import (
     lane,
     least,
     load,
-    rounded,
     spread,
     store,
     total,
@@ -31,7 +30,6 @@ from halocal.model.simd.lanes import (
 )
 
 from .measurement import C_NOISE, COUNTED, LOG_C, LOG_MASS, MASS, MASS_NOISE, SHAPE, Binning
-from .scatter import FIRST_KNOT, KNOT_STEP
 
 # The profile's ε stands for concentration, since it is the smoother function of the parameters.
 FEATURES = "energy", "log_weight", "log_reweight", "lookback"
@@ -49,8 +47,8 @@ class _Room(NamedTuple):
     """Working space, in lanes."""
 
     features: Array  # (feature, row), at one point
+    scatter: Array  # (5, row), likewise
     seen: Array  # (6, row)
-    scatter: Array  # (8,), of one row of trees
     shares: Array  # of one row of trees, in each concentration bin
     sums: Array  # (mass bin, m + 1, m)
     basis: Array  # (TERMS + 1,)
@@ -58,17 +56,17 @@ class _Room(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """What changes from point to point. The first axis of each is the point."""
+    """What changes from point to point."""
 
-    features: Array  # (point, feature, tree)
-    scatter: Array  # as `ScatterTable` gives it
+    features: tuple[Array, ...]  # each (point, tree)
+    scatter: Array  # as `TreeScatter` gives it
     noise: Array  # (point, 3)
 
     @classmethod
     def of(cls, quantities: Mapping[str, Array], scatter: Array, points: Sequence[Values]) -> "Inputs":
-        features = np.stack([quantities[name] for name in FEATURES], axis=1, dtype=np.float32)
+        features = tuple(np.ascontiguousarray(quantities[name], np.float32) for name in FEATURES)
         noise = np.array([[values[name] for name in NOISE_NAMES] for values in points], np.float32)
-        return cls(np.ascontiguousarray(features), scatter, noise)
+        return cls(features, scatter, noise)
 
 
 def bundle_sums(bins: Binning, trees: Array, halos: Array, inputs: Inputs, by_part: bool) -> Array:
@@ -77,9 +75,9 @@ def bundle_sums(bins: Binning, trees: Array, halos: Array, inputs: Inputs, by_pa
     `trees` is (row, lane), and `halos` is (6, row, lane), as `tree_factors` gives it.
     """
     rows, shape = len(trees), (len(bins.mass_bins), bins.edges.size, bins.edges.size - 1)
-    sizes = (len(FEATURES), rows), (6, rows), (8,), (bins.edges.size,), shape, (TERMS + 1,), (TERMS + 1, TERMS)
+    sizes = (len(FEATURES), rows), (5, rows), (6, rows), (bins.edges.size,), shape, (TERMS + 1,), (TERMS + 1, TERMS)
     room = _Room._make(empty_lanes(*size) for size in sizes)
-    room.sums[:] = 0
+    room.sums[:], room.scatter[:] = 0, 0
     sums = np.zeros((len(inputs.noise), WIDTH if by_part else 1, *shape))
     _sum_bundle(bins, trees, halos, inputs, room, sums)
     return sums
@@ -100,14 +98,6 @@ def _below(widths: Lanes) -> Lanes:
 
 
 @inlined
-def _locate(position: Lanes, size: int) -> tuple[Lanes, Lanes]:
-    """The grid point below each fractional index, and the share of the next. Ends are clamped."""
-    clamped = min(max(spread(0.0), position), size - 1)
-    cell = min(rounded(clamped - 0.5), size - 2)
-    return cell, clamped - cell
-
-
-@inlined
 def _add_profile(table: Array, cell: Lanes, across: Lanes, share: Lanes, seen: Array, row: int) -> None:
     """Add a share of the four numbers that lie between a cell of the flattened table and the next."""
     pair = eight_from(table, 4 * cell)
@@ -116,22 +106,10 @@ def _add_profile(table: Array, cell: Lanes, across: Lanes, share: Lanes, seen: A
 
 
 @inlined
-def _look_up_scatter(table: Array, log_c: Lanes, scatter: Array) -> None:
-    """Interpolate in a table (2, knot, 4)."""
-    knots = table.shape[1]
-    cell, across = _locate((log_c - FIRST_KNOT) * (1 / KNOT_STEP), knots)
-    for half in range(2):
-        pair = eight_from(table, 4 * (cell + half * knots))
-        for k in range(4):
-            store(scatter, 4 * half + k, pair[k] + across * (pair[4 + k] - pair[k]))
-
-
-@inlined
-def _gather(features: Array, trees: Array, gathered: Array) -> None:
-    for feature in range(features.shape[0]):
-        for row in range(trees.shape[0]):
-            for at in range(WIDTH):
-                gathered[feature, row, at] = features[feature, np.uint64(trees[row, at])]
+def _gather(feature: Array, trees: Array, gathered: Array) -> None:
+    for row in range(trees.shape[0]):
+        for at in range(WIDTH):
+            gathered[row, at] = feature[np.uint64(trees[row, at])]
 
 
 @inlined
@@ -141,8 +119,8 @@ def _observe(bins: Binning, halos: Array, features: Array, seen: Array) -> bool:
     for row in range(halos.shape[1]):
         energy = load(features, (ENERGY, row))
         nan += 0 * min(abs(energy), 1.0)
-        left, across = _locate(energy * (1 / bins.energy_step) - bins.first_energy / bins.energy_step, energies)
-        top, down = _locate(load(halos, (SHAPE, row)), shapes)
+        left, across = locate_lanes(energy * (1 / bins.energy_step) - bins.first_energy / bins.energy_step, energies)
+        top, down = locate_lanes(load(halos, (SHAPE, row)), shapes)
         for k in range(4):
             store(seen, (k, row), 0.0)
         _add_profile(bins.profile, top * energies + left, across, 1 - down, seen, row)
@@ -223,11 +201,7 @@ def _reach(bins: Binning, normal: _Normal) -> tuple[int, int]:
     widest = max(normal.variance, 2 * bins.least_width**2 - normal.variance)
     reach = SPAN * math.sqrt(max(widest, normal.variance + normal.broad_variance))
     low, high = least(normal.mean - reach), greatest(normal.mean + reach)
-    first, last = 0, 0
-    for j in range(1, bins.edges.size):
-        first += bins.edges[j] < low
-        last += bins.edges[j - 1] < high
-    return first, last
+    return int(np.searchsorted(bins.edges[1:], low)), int(np.searchsorted(bins.edges[:-1], high))
 
 
 @inlined
@@ -255,11 +229,11 @@ def _spread(bins: Binning, normal: _Normal, weight: Lanes, first: int, last: int
 
 
 @inlined
-def _fill_shares(bins: Binning, noise: _Normal, room: _Room) -> tuple[int, int]:
+def _fill_shares(bins: Binning, noise: _Normal, room: _Room, row: int) -> tuple[int, int]:
     """Each tree's share in each bin, under the noise and the model's own scatter. Returns the range of bins filled."""
-    scatter, tail_share = room.scatter, load(room.scatter, TAIL_SHARE)
-    core = _scattered(noise, load(scatter, CORE_SHIFT), load(scatter, CORE_WIDTH))
-    tail = _scattered(noise, load(scatter, TAIL_SHIFT), load(scatter, TAIL_WIDTH))
+    scatter, tail_share = room.scatter, load(room.scatter, (TAIL_SHARE, row))
+    core = _scattered(noise, load(scatter, (CORE_SHIFT, row)), load(scatter, (CORE_WIDTH, row)))
+    tail = _scattered(noise, load(scatter, (TAIL_SHIFT, row)), load(scatter, (TAIL_WIDTH, row)))
     first, last = _reach(bins, core)
     has_tail = greatest(tail_share) > 0
     if has_tail:
@@ -315,19 +289,17 @@ def _sum_bundle(bins: Binning, trees: Array, halos: Array, inputs: Inputs, room:
     seen = room.seen
     for point in range(inputs.noise.shape[0]):
         broad_share, broad_width, broad_slope = inputs.noise[point, 0], inputs.noise[point, 1], inputs.noise[point, 2]
-        table = inputs.scatter[point]
-        has_scatter = table.any()
-        room.scatter[:] = 0
-        _gather(inputs.features[point], trees, room.features)
+        for field in range(len(inputs.scatter) if inputs.scatter.size else 0):
+            _gather(inputs.scatter[field, point], trees, room.scatter[field])
+        for feature in range(len(FEATURES)):
+            _gather(inputs.features[feature][point], trees, room.features[feature])
         usable = _observe(bins, halos, room.features, seen)
         if bins.least_width > 0:
             _regress(halos, room)
         for row in range(halos.shape[1] if usable else 0):
             log_c, width, mass = load(seen, (LOG_C, row)), load(seen, (C_NOISE, row)), load(seen, (MASS, row))
             broad = broad_width * exp(broad_slope * load(halos, (LOG_MASS, row))) if broad_share > 0 else spread(0.0)
-            if has_scatter:
-                _look_up_scatter(table, log_c, room.scatter)
-            first, last = _fill_shares(bins, _Normal(log_c, width * width, broad * broad, broad_share), room)
+            first, last = _fill_shares(bins, _Normal(log_c, width * width, broad * broad, broad_share), room, row)
 
             mass_noise = load(seen, (MASS_NOISE, row))
             lightest, heaviest = least(mass - REACH * mass_noise), greatest(mass + REACH * mass_noise)

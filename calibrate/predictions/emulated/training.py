@@ -14,13 +14,13 @@ from threadpoolctl import threadpool_limits
 from halocal.model import COCO, ConcentrationModel, Cosmology, ModelError, Trees
 from halocal.model.arrays import Array
 from halocal.model.parameters import Values
-from halocal.model.scatter import MEASURES, Scatter
+from halocal.model.scatter import MEASURES, Scatter, as_measured
 from halocal.model.trees.roots import Roots
 
 from ..calibrated import PRESET
 from ..calibration import Calibration
 from ..growing import Grower
-from ..measures import Measures
+from ..measures import Measures, traits_at, traits_of_roots
 from ..selection import RAREST, passing_share, relaxation_time, select
 from .design import Design, Domain, draw_design
 from .features import features, lateness
@@ -148,7 +148,7 @@ def _log_concentration(
             f"The model gives a concentration that is not a positive number, at {trees.mass[0]:.2g} Msun and "
             f"z = {trees.forest.roots.redshift:g}. An emulator needs one everywhere. Use Predictor.relation."
         )
-    return {"log_concentration": np.log10(found)}
+    return {"log_concentration": np.log10(found)} | traits_of_roots(trees)
 
 
 def _distribution(point: _Point, effort: float) -> Array:
@@ -164,17 +164,20 @@ def _distribution(point: _Point, effort: float) -> Array:
         roots, share = select(candidates, count, values, least_time, choice)
     else:
         roots, share = candidates(count, 0), 1.0
-    found = grower.measure_on_this_thread(roots, _log_concentration)["log_concentration"][0]
+    measured = grower.measure_on_this_thread(roots, _log_concentration)
+    found, traits = measured["log_concentration"][0], traits_at(measured, 0)
     error = np.hypot(np.hypot(found.std(), LEAST_SCATTER) / np.sqrt(count), ERROR_FLOOR)
-    summaries = [summary(model.scatter(found, values, measure, point.relaxed)) for measure in MEASURES]
+    summaries = [summary(model.scatter(found, traits, values, measure, point.relaxed)) for measure in MEASURES]
     return np.concatenate([[error], *summaries, [np.log10(share + LEAST_SHARE)]])
 
 
 def summary(halos: Scatter) -> Array:
     """The median, the standard deviation and the quantiles less the median, of all these halos' distributions."""
     deviation = np.sqrt(halos.variance.mean() + halos.mean.var(ddof=1))
-    grid = halos.mean.mean() + (deviation + 1e-9) * np.linspace(-5.0, 4.0, 46)
-    quantiles = np.interp(LEVELS, ndtri(halos.cdf(grid[:, None]).mean(axis=1).clip(1e-3, 1 - 1e-3)), grid)
+    unfloored = halos._replace(floor=np.zeros(()))  # halos pile up at a floor, so it is applied afterwards
+    grid = np.linspace(unfloored.at_deviate(-2.5).min(), unfloored.at_deviate(2.5).max() + 1e-9, 50)
+    deviates = ndtri(unfloored.cdf(grid[:, None]).mean(axis=1).clip(1e-3, 1 - 1e-3))
+    quantiles = as_measured(np.interp(LEVELS, deviates, grid), halos.floor[0])
     return np.array([quantiles[MEDIAN], deviation, *(quantiles - quantiles[MEDIAN])])
 
 
@@ -186,8 +189,11 @@ def _band(point: _Point) -> Array:
     average = partial(np.average, axis=1, weights=np.exp(found["log_weight"]), keepdims=True)
     widths = []
     for measure in MEASURES:
-        pairs = zip(found["log_concentration"], points, strict=True)
-        halos = Scatter(*np.stack([model.scatter(*pair, measure, point.relaxed) for pair in pairs], axis=1))
+        scatters = [
+            model.scatter(found["log_concentration"][index], traits_at(found, index), values, measure, point.relaxed)
+            for index, values in enumerate(points)
+        ]
+        halos = Scatter(*np.stack(scatters, axis=1))
         deviation = np.sqrt(average(halos.variance + (halos.mean - average(halos.mean)) ** 2))
         widths.append((average(halos.median) + BAND_LEVELS * deviation)[1:].std(axis=0, ddof=1))
     return np.log10(np.concatenate(widths) + 1e-6)

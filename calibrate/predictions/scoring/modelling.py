@@ -13,7 +13,7 @@ from halocal.model.trees.roots import Roots
 
 from ...observables.quantiles import PROBITS
 from ..growing import Grower
-from ..measures import Measures
+from ..measures import Measures, traits_at, traits_of_roots
 from ..selection import select
 from .cells import Cell, Spread
 
@@ -27,7 +27,7 @@ def modelled_spread(grower: Grower, cell: Cell, count: int) -> Spread:
     """From `count` trees of the cell's mass that pass its cut on formation time."""
     values = grower.calibration.points[0]
     halos = observed_halos(grower, cell, selected_roots(grower, cell, count))
-    return blurred_spread(grower.calibration.model, cell, halos["log10_c"][0], halos["shape"][0], values)
+    return blurred_spread(grower.calibration.model, cell, halos, values)
 
 
 def selected_roots(grower: Grower, cell: Cell, count: int) -> Roots:
@@ -43,26 +43,28 @@ def selected_roots(grower: Grower, cell: Cell, count: int) -> Roots:
 
 
 def observed_halos(grower: Grower, cell: Cell, roots: Roots) -> Measures:
-    """Arrays (point, tree): the model's virial log10 c, and the shape of each halo's profile."""
+    """Arrays (point, tree): the model's virial log10 c, the shape of each halo's profile, and its traits."""
 
     def measure(model: ConcentrationModel, trees: Trees, values: Values) -> Measures:
         nodes = trees.root_nodes
         virial = np.asarray(model.concentration(trees, nodes, values), float)
-        return {"log10_c": np.log10(virial), "shape": np.broadcast_to(model.shape(trees, nodes), nodes.shape)}
+        shape = np.broadcast_to(model.shape(trees, nodes), nodes.shape)
+        return {"log10_c": np.log10(virial), "shape": shape} | traits_of_roots(trees)
 
     return grower.measure_on_this_thread(roots, measure)
 
 
-def blurred_spread(model: ConcentrationModel, cell: Cell, log10_c: Array, shape: Array, values: Values) -> Spread:
+def blurred_spread(model: ConcentrationModel, cell: Cell, halos: Measures, values: Values) -> Spread:
     """Each halo is a distribution, of the model's scatter and its noise. Drawing from it would add noise to the score.
 
     Over the width of one halo's distribution, the change of mass definition is taken to be linear in log10 c.
     """
+    log10_c, shape = halos["log10_c"][0], halos["shape"][0]
     if not np.isfinite(log10_c).all():
         return Spread(np.nan, np.nan)
     target, cosmology = cell.target, cell.target.cosmology
     measure: Measure = "profile" if target.concentration_kind == "profile" else "vmax"
-    scatter = model.scatter(log10_c, values, measure, target.relaxation_time > 0)
+    scatter = model.scatter(log10_c, traits_at(halos, 0), values, measure, target.relaxation_time > 0)
     virial = scatter.mean
 
     def converted(log10_c: Array, definition: str) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ from halocal.model.memory import deviates_along
 from halocal.model.registry import blamed
 from halocal.model.scatter import Measure, Scatter
 from halocal.model.simd.compiling import allocating
+from halocal.model.traits import Traits
 from halocal.model.trees.links import Links, link
 from halocal.model.trees.main_branches import half_mass_epochs
 from halocal.model.trees.repairs import Repairs, repair
@@ -42,8 +43,8 @@ class Request:
     scatter: bool
     repair: bool
 
-    def scatter_of(self, walked: Array, point: int = 0) -> Scatter:
-        return self.calibration.model.scatter(np.log10(walked), self.calibration.points[point], self.measure)
+    def scatter_of(self, walked: Array, traits: Traits, point: int = 0) -> Scatter:
+        return self.calibration.model.scatter(np.log10(walked), traits, self.calibration.points[point], self.measure)
 
 
 class _Walked(NamedTuple):
@@ -66,12 +67,13 @@ def walk_forests(request: Request, given: Rows, threads: int) -> tuple[Columns, 
     shape = profile.shape(cosmology.peak_height(virial.mass[hosts], redshift))
     if definition != "vir":
         first = _walk_hosts(replace(request, calibration=calibration.central()), virial, hosts, threads)
-        median = 10 ** request.scatter_of(first.concentration[0]).median
+        median = 10 ** request.scatter_of(first.concentration[0], Traits.of_rows(first.links, hosts, cosmology)).median
         virial.mass[hosts] = mass / profile.convert(median, density, shape)[1]
     walked, links = _walk_hosts(request, virial, hosts, threads)
+    traits = Traits.of_rows(links, hosts, cosmology)
 
     def at_deviate(deviate: Any, point: int = 0) -> Array:
-        found = 10 ** request.scatter_of(walked[point], point).at_deviate(deviate)
+        found = 10 ** request.scatter_of(walked[point], traits, point).at_deviate(deviate)
         return found if definition == "vir" else profile.convert(found, density, shape)[0]
 
     deviate = _branch_deviates(links, hosts, redshift, calibration.model.scatter_memory) if request.scatter else 0.0

@@ -10,6 +10,7 @@ from halocal.calibrate.config.space import Space
 from halocal.calibrate.fitting.evaluation import prediction_at
 from halocal.calibrate.forests.measuring import Forests
 from halocal.calibrate.observables import Recipe
+from halocal.calibrate.observables.loading import load_data
 from halocal.calibrate.observables.summaries import halo_covariance, quantile_summary
 from halocal.chains.pool import Pool
 from halocal.data import TargetSettings, load_progenitors, load_spins
@@ -113,6 +114,14 @@ def test_a_joint_fit_recovers_the_parameters_of_mocks(mocks, tmp_path, seed, no_
     for name, widest in zip(free, (0.05, 0.05, 0.08, 0.1), strict=True):
         found = result.summary["parameters"][name]
         assert found["sd"] < widest and found["mean"] == pytest.approx(TRUTH[name], abs=4 * found["sd"])
+
+
+def test_the_spins_and_the_concentrations_of_one_catalogue_share_a_forest(tmp_path):
+    predictor = Predictor("assembly", settings={"trees.resolution": 0.02})
+    predictor.catalogue(mass_range=(1e12, 3e12), count=1500, relaxed=True).write(tmp_path / "halos.csv")
+    settings = {"target.kinds": ["concentrations", "spins"], "trees.count": 64, "target.particle_mass": 1e8}
+    config = load_config("assembly", target=tmp_path / "halos.csv", settings=settings)
+    assert Forests.build(Recipe.of(config, Space(config).central()), load_data(config)).members == ((0, 1),)
 
 
 def test_the_preset_frees_the_trees_and_the_spins_alone():

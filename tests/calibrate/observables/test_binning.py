@@ -7,7 +7,8 @@ from scipy import special
 from halocal.calibrate import predict
 from halocal.calibrate.observables.binning.covariance import normalise
 from halocal.calibrate.observables.binning.mass_bins import moments
-from halocal.model import COCO, get_profile
+from halocal.model import COCO, get_model, get_profile
+from halocal.model.traits import Traits
 
 
 def test_the_published_parameters_give_table_1(seed):
@@ -56,6 +57,23 @@ def test_the_histogram_kernel_is_the_specified_sum(build, sums_of, pool, added, 
         h = np.diff(below, axis=0) * weight * inside
         assert sums[-1] == pytest.approx(h.sum(axis=1), abs=3e-4 * sums[-1].max())
         assert sums[:-1] == pytest.approx(np.tril(h @ h.T), abs=3e-4 * sums[:-1].max())
+
+
+def test_the_histogram_kernel_gives_each_tree_its_models_own_scatter(build, sums_of, pool, seed):
+    """Against halos that are drawn from the scatter and converted one by one, in a target without noise or cuts."""
+    settings = {"model.name": "universal", "likelihood.smoothing": 0, "target.log10_mass_max": 10.0}
+    likelihood, values = build(400, **settings, **{"target.noise": "none", "target.relaxation_time": 0})
+    (observable,), (measured,) = likelihood.forests.observables, likelihood.forests.measure(pool, [values])
+    model, target, mass = get_model("universal"), observable.data, observable.roots.mass
+    walked, density = model.profile.concentration(measured["energy"][0]), COCO.halo_density(0, "200c")
+    scatter = model.scatter(np.log10(walked), Traits.of(COCO, mass, 0.0, measured["lookback"][0]), values, "profile")
+    deviates = special.ndtri((np.arange(200)[:, None] + np.random.default_rng(seed).random(mass.size)) / 200)
+    drawn = np.log10(model.profile.convert(10 ** scatter.at_deviate(deviates), density / COCO.halo_density(0))[0])
+    log10_mass = np.log10(mass * model.profile.convert(walked, density / COCO.halo_density(0))[1])
+    weight = np.exp(measured["log_weight"][0]) * (np.searchsorted(target.mass_bins[0], log10_mass) == 1)
+    expected = np.histogram(drawn, target.concentration_edges, weights=weight * np.ones_like(drawn))[0]
+    found = sums_of(likelihood, values)[0, -1]
+    assert found / found.sum() == pytest.approx(expected / expected.sum(), abs=0.002)
 
 
 def test_smoothing_keeps_the_mean_scatter_and_skewness(build, sums_of):

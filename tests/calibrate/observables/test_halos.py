@@ -59,13 +59,15 @@ def test_the_likelihood_is_a_normal_with_cauchy_outliers(rows, seed):
 
 @pytest.mark.parametrize("measure", ["vmax", "profile"])
 def test_a_skewed_likelihood_is_normalised_and_its_residuals_are_its_quantiles(rows, measure):
-    """Every halo is given the same prediction, and a measured value on a grid."""
+    """One halo is given each measured value on a grid."""
     grid = np.linspace(-2, 4, 600)
-    target = replace(target_of(rows, 5.0, concentration_from=measure), concentration=10**grid)
+    target = target_of(rows, 5.0, concentration_from=measure)
+    target = replace(target, halos=target.halos[:1], concentration=10**grid)
     quantities = {"log10_c": np.full((1, 1), 0.8), "variance": np.full((1, 1), 0.001)}
     fits = []
+    first, values = observable_of(target, "universal")
     for concentration in target.concentration[100:500]:
-        observable, values = observable_of(replace(target, concentration=np.array([concentration])), "universal")
+        observable = Halos(replace(target, concentration=np.array([concentration])), first.recipe, None)
         fits.append(observable.compare(quantities, [values]))
     density = np.exp([fit.log_likelihood[0] for fit in fits])
     below = (np.cumsum(density) - density / 2) * (grid[1] - grid[0])
@@ -151,3 +153,16 @@ def test_the_formula_agrees_with_an_independent_measurement(nbody_data):
         for each in score(target=files, threads=1).single_halos.values()
     ]
     assert_allclose(found[:2], [[0.77, 0.06, 0.133], [0.79, 0.05, 0.167]], atol=0.015)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_terms_of_listed_mergers_are_those_that_units_forests_give(nbody_data, tmp_path, seed, no_figures):
+    space, names = Space(load_config("universal")), ("fresh_mergers", "settled_mergers")
+    settings = {f"parameters.{name}": space.central()[name] for name in space.priors} | {"seed": seed}
+    settings |= {f"parameters.{name}.uniform": [-30, 30] for name in names} | {"target.kinds": ["halos"]}
+    settings |= {"target.min_particles": 500, "target.particle_mass": 1.841e9, "target.cosmology.ns": 0.9667}
+    settings |= {"target.noise": "rockstar"}
+    draws = run("universal", tmp_path / "run", target=nbody_data / "halos/forests", settings=settings, threads=1).draws
+    for name in names:
+        assert draws[name].mean() == pytest.approx(space.fixed[name], abs=0.5 * draws[name].std())
+        assert abs(space.fixed[name]) > 2.5 * draws[name].std()

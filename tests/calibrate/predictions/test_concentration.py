@@ -44,19 +44,20 @@ def test_it_gives_what_direct_trees_do(mass, z, cosmology, definition, relaxed, 
     halos = predictor.catalogue(mass, count, redshift=z, definition=definition, relaxed=relaxed)
     direct, shares = np.log10(halos["concentration"]), np.array([0.05, 0.5, 0.84])
     found, scatter = concentration(mass, z, cosmology, definition, relaxed, quantile=shares, scatter=True)
-    below = (direct[:, None] < np.log10(found)).mean(axis=0)
-    assert np.all(np.abs(below - shares) < 0.01 + 4 * np.sqrt(shares * (1 - shares) / count))
+    least, most = ((direct[:, None] < np.log10(found) + error).mean(axis=0) for error in (-0.005, 0.005))
+    chance = 4 * np.sqrt(shares * (1 - shares) / count)
+    assert np.all((least - chance < shares) & (shares < most + chance))
     assert scatter == pytest.approx(direct.std(), abs=0.002 + 4 * direct.std() / np.sqrt(2 * count))
 
 
 def test_the_band_is_that_of_the_posterior_draws():
     """The seed is the preset's, as it chooses the draws; a band hardly depends on the trees."""
     mass = np.array([1e9, 1e14])
-    direct = Predictor("universal", threads=1).relation(mass, 100, redshift=0.5, relaxed=True)
+    direct = Predictor("universal", draws=128, threads=1).relation(mass, 100, redshift=0.5, relaxed=True)
     width = direct["mean_log10_concentration_high"] - direct["mean_log10_concentration_low"]
     median, (low, high) = concentration(mass, 0.5, definition="vir", band=True)
     assert np.all((low < median) & (median < high))
-    assert np.log10(high / low) == pytest.approx(width, rel=4 * 0.12)  # the quantiles of 32 draws against their sd
+    assert np.log10(high / low) == pytest.approx(width, rel=4 * 0.09)  # the error of a width from 128 draws
 
 
 @pytest.mark.parametrize("relaxed", [True, False])
@@ -91,9 +92,11 @@ def test_arrays_broadcast_and_every_way_of_asking_gives_the_same():
 
 
 def test_quantiles_rise_throughout_and_agree_with_the_scatter():
-    found, scatter = concentration(1e12, quantile=ndtr(np.linspace(-5, 5, 101)), scatter=True)
+    deviates = np.linspace(-5, 5, 101)
+    found, scatter = concentration(1e12, quantile=ndtr(deviates), scatter=True)
     assert np.all(np.diff(found) > 0)
-    assert np.log10(found[60] / found[40]) / 2 == pytest.approx(scatter[0], rel=0.05)
+    variance = np.cov(np.log10(found), aweights=np.exp(-(deviates**2) / 2), ddof=0)
+    assert np.sqrt(variance) == pytest.approx(scatter[0], rel=0.03)
 
 
 def test_outside_the_calibrated_range_there_is_a_warning_or_a_mask():

@@ -10,6 +10,7 @@ from halocal.calibrate.predictions.calibration import load_calibration
 from halocal.calibrate.predictions.cosmologies import PLANCK18, as_cosmology
 from halocal.calibrate.predictions.growing import Grower
 from halocal.model.orbits import CELLS
+from halocal.model.traits import Traits
 from halocal.model.trees import date
 from halocal.model.trees.forest import grow
 from halocal.model.trees.links import link
@@ -46,7 +47,8 @@ def grown(calibration, count, snapshots):
     trees = date(grow(roots, values["gamma1"]), values)
     rows = at_snapshots(trees, np.geomspace(1, 31, snapshots) - 1)
     walked = calibration.model.concentration(trees, trees.root_nodes, values)
-    return rows, 10 ** calibration.model.scatter(np.log10(walked), values).median
+    traits = Traits.of_nodes(trees, trees.root_nodes)
+    return rows, 10 ** calibration.model.scatter(np.log10(walked), traits, values).median
 
 
 @pytest.fixture(scope="module")
@@ -98,11 +100,25 @@ def test_main_branches_alone_are_warned_of_if_the_model_needs_mergers(paper):
         paper.walk(**history(50))
 
 
-def test_universal_gives_a_main_branch_alone_what_it_gives_the_whole_tree(predictor, recwarn):
-    rows = merger()
+def test_universal_gives_a_main_branch_what_it_gives_the_whole_tree_but_for_the_terms_of_listed_mergers(recwarn):
+    rows, predictor = merger(), Predictor("universal", {"fresh_mergers": 0, "settled_mergers": 0}, draws=2, threads=1)
     alone = predictor.walk(rows["mass"][:50], rows["redshift"][:50])["concentration"]
     assert alone == pytest.approx(predictor.walk(**rows)["concentration"][:50], rel=1e-6)
     assert not any("no mergers" in str(each.message) for each in recwarn)
+
+
+def test_hiding_the_mergers_of_many_trees_moves_each_halo_but_not_their_mean(predictor, seed):
+    rows, _ = grown(load_calibration("universal", settings={"seed": seed, "trees.resolution": 0.01}), 300, 60)
+    roots, heaviest = np.flatnonzero(rows["descendant"] < 0), np.full(rows["mass"].size + 1, -1)
+    order = np.argsort(rows["mass"])
+    heaviest[rows["descendant"][order]] = order
+    branches = [roots]
+    for _ in range(59):
+        branches.append(np.where(branches[-1] < 0, -1, heaviest[branches[-1]]))
+    masses = np.append(rows["mass"], np.nan)[np.column_stack(branches)]
+    alone = predictor.walk(masses, np.geomspace(1, 31, 60) - 1)["concentration"].reshape(masses.shape)[:, 0]
+    moved = np.log10(predictor.walk(**rows)["concentration"][roots] / alone)
+    assert moved.std() > 0.01 and abs(moved.mean()) < 0.005 + 4 * moved.std() / np.sqrt(moved.size)
 
 
 def test_a_row_depends_on_its_past_alone_and_not_on_the_order_of_rows(either, rows, seed):

@@ -1,5 +1,6 @@
 """A posterior as a prior."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -38,6 +39,15 @@ def test_another_model_takes_only_the_trees_from_the_shipped_posterior():
     config = load_fit("quick", None, {"prior.posterior": "universal"})
     assert config.prior.names == ["G0", "gamma2"]  # universal holds gamma1 fixed
     assert np.shape(config.prior.correlation) == (len(config.prior.names),) * 2
+
+
+def test_trees_that_differ_from_the_posteriors_draw_a_warning_until_its_advice_is_taken(caplog):
+    load_fit("quick", None, {"prior.posterior": "universal"})
+    advice = dict(re.findall(r"--set (\S+)=([\d.]*\d)", caplog.text))
+    assert set(advice) == {"trees.environment", "parameters.gamma1", "parameters.pace_scatter"}
+    caplog.clear()
+    load_fit("quick", None, {"prior.posterior": "universal"} | {key: float(value) for key, value in advice.items()})
+    assert "other settings" not in caplog.text
 
 
 def test_a_run_that_has_not_converged_is_refused(small, tmp_path):

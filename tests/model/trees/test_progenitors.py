@@ -5,7 +5,7 @@ from scipy import stats
 from halocal.model.cosmology import COCO
 from halocal.model.cosmology.epochs import epoch_of
 from halocal.model.trees import date, date_lanes
-from halocal.model.trees.pace import MEMORY
+from halocal.model.trees.pace import LEAST_PACE, MEMORY
 from halocal.model.trees.progenitors import count_progenitors
 from halocal.model.trees.pruning import prune
 
@@ -46,7 +46,7 @@ def test_pruning_under_the_lightest_ratio_drops_no_progenitor(make_trees, fiduci
     np.testing.assert_allclose(*(count_progenitors(each, REDSHIFTS, RATIOS, 0.06) for each in (whole, pruned)))
 
 
-def test_the_pace_is_log_normal_from_tree_to_tree_and_time_still_runs_one_way(make_trees, fiducial):
+def test_the_pace_is_normal_from_tree_to_tree_and_time_still_runs_one_way(make_trees, fiducial):
     forest = make_trees(1e12, 500).forest
     lanes = date_lanes(forest, [fiducial, fiducial | {"pace_scatter": 0.5}])
     even, varied = lanes[0].epoch, lanes[1].epoch
@@ -58,7 +58,8 @@ def test_the_pace_is_log_normal_from_tree_to_tree_and_time_still_runs_one_way(ma
     leaves = forest.offsets[1:] - 1
     elapsed = even[leaves] - even[0]
     pace = 1 + (varied - even)[leaves] * (elapsed + MEMORY) / (elapsed * MEMORY)
-    assert stats.kstest(np.log(pace) / 0.5, "norm").pvalue > 5e-5
+    assert pace.min() > LEAST_PACE - 1e-3
+    assert stats.kstest(pace[pace > 0.1], stats.truncnorm(-1.8, np.inf, 1, 0.5).cdf).pvalue > 5e-5
 
 
 @pytest.mark.parametrize("redshift", [0.0, 1.0, 6.0])
